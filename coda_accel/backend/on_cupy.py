@@ -1,0 +1,59 @@
+"""CuPy: work on the array's own GPU, with solver failures raised."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import array_api_compat.cupy as xp
+import cupy
+import cupyx
+from numpy.typing import NDArray
+
+from ..errors import BackendError
+from .base import Array, Backend
+
+
+class CupyBackend(Backend):
+    """CuPy. The device is its number, since a ``Device`` object cannot be hashed."""
+
+    @property
+    def on_gpu(self) -> bool:
+        return True
+
+    def describe(self) -> str:
+        return str(cupy.cuda.runtime.getDeviceProperties(self.device)["name"].decode())
+
+    def free_memory(self) -> int:
+        with cupy.cuda.Device(self.device) as device:
+            return int(device.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        # CuPy computes on the current device, whichever holds the array.
+        with super().scope(), cupy.cuda.Device(self.device), cupyx.errstate(linalg="raise"):
+            yield
+
+    def _move(self, x: Array) -> Array:
+        return cupy.asarray(x)
+
+    def _upload(self, x: NDArray[Any]) -> Array:
+        return cupy.asarray(x)
+
+    def bincount(self, x: Array, length: int) -> Array:
+        # cupy.bincount reads the largest value back to the host; a scatter does not.
+        counts = cupy.zeros(length, dtype=cupy.int32)
+        cupy.add.at(counts, x, 1)
+        return counts
+
+
+def make(precision: str, like: Array | None) -> Backend:
+    """The CuPy backend, on the GPU of ``like`` or else the current one."""
+    try:
+        cupy.cuda.runtime.getDeviceCount()
+        device = cupy.cuda.runtime.getDevice() if like is None else like.device.id
+    except RuntimeError as error:
+        raise BackendError(
+            f"CuPy is installed but cannot reach a GPU ({error}). Install an NVIDIA driver "
+            "that matches the CuPy wheel, or choose the numpy or jax backend."
+        ) from error
+    return CupyBackend("cupy", xp, int(device), precision)

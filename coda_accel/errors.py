@@ -1,0 +1,59 @@
+"""The library's exceptions and warnings. Every message names the cause and the remedy."""
+
+import importlib
+from collections.abc import Collection
+from typing import Any
+
+
+class CodaError(Exception):
+    """Base of every error that a user can mend."""
+
+
+class DataError(CodaError, ValueError):
+    """The table, its labels or its weights cannot be analysed as asked."""
+
+
+class OptionError(CodaError, ValueError):
+    """An argument has a value that makes no sense."""
+
+
+class StoreError(CodaError, ValueError):
+    """A sweep store is missing, busy, unwritable or belongs to another job."""
+
+
+class BackendError(CodaError, RuntimeError):
+    """The chosen backend cannot run here."""
+
+
+class MissingExtraError(CodaError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class CodaWarning(UserWarning):
+    """The result stands, but something about it deserves a look."""
+
+
+def install_hint(extra: str) -> str:
+    """The command that installs an extra. The package is installed by path, not by name."""
+    return f'run pip install ".[{extra}]" in a checkout of coda-accel'
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import an optional module, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(f"{purpose} needs {module}: {install_hint(extra)}.") from error
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse an argument that is not one of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        raise OptionError(f"{name} cannot be {value!r}: choose from {', '.join(choices)}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole-number argument as an int, or refuse it."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,60 @@
+"""Progress on standard error: a bar on a terminal, plain lines in a batch log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import timedelta
+from typing import Any, TypeAlias
+
+Progress: TypeAlias = bool | Callable[[int, int], object] | None
+
+_QUIET_SECONDS = 1.0
+_FIRST_LINE_SECONDS = 2.0
+_LONGEST_GAP_SECONDS = 300.0
+
+
+@contextmanager
+def reporting(
+    progress: Progress, label: str, total: int, done: int = 0
+) -> Iterator[Callable[[int], None]]:
+    """Give a function that takes each newly finished amount.
+
+    ``progress`` is True, False, a function of (done, total), or None for a bar on a terminal
+    and silence elsewhere. Short runs print nothing.
+    """
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    start, resumed, next_line = time.monotonic(), done, _FIRST_LINE_SECONDS
+    bar: Any = None
+
+    def advance(amount: int) -> None:
+        nonlocal done, next_line, bar
+        done += amount
+        elapsed = time.monotonic() - start
+        if callable(progress):
+            progress(done, total)
+        elif terminal and progress is not False and elapsed >= _QUIET_SECONDS:
+            if bar is None:
+                bar = stack.enter_context(_bar())
+                bar.add_task(label, total=total, completed=done)
+            bar.update(bar.task_ids[0], completed=done)
+        elif progress and not terminal and elapsed >= next_line and done > resumed:
+            next_line = elapsed + min(elapsed, _LONGEST_GAP_SECONDS)
+            left = timedelta(seconds=round(elapsed * (total - done) / (done - resumed)))
+            line = f"{label}: {done:,} of {total:,} ({done / total:.0%}), {left} left"
+            print(line, file=sys.stderr, flush=True)
+
+    with ExitStack() as stack:
+        yield advance
+
+
+def _bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    return progress.Progress(
+        *progress.Progress.get_default_columns(),
+        progress.TextColumn("left"),
+        console=Console(stderr=True),
+        transient=True,
+    )

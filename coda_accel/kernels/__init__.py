@@ -1,0 +1,1 @@
+"""The mathematics, written once on the array API: arrays in, arrays out."""

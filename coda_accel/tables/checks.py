@@ -1,0 +1,81 @@
+"""Refuse a table that cannot be analysed, naming the cell and the way out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backend import Array, is_traced, namespace, to_host
+from ..errors import DataError
+from .convert import Labels
+
+
+def check_shape(array: Array, stack: bool, least: Sequence[int]) -> None:
+    """Refuse anything but a real table, or a stack of them, of at least a given shape."""
+    shape = tuple(array.shape)
+    if len(shape) < 2 or (len(shape) > 2 and not stack):
+        raise DataError(
+            f"Expected a table of rows (samples) by columns (parts), not an array of shape {shape}."
+        )
+    if shape[-2] < least[0] or shape[-1] < least[1] or 0 in shape:
+        raise DataError(
+            f"The table has shape {shape}: give at least {least[0]} rows and {least[1]} parts."
+        )
+    if not namespace(array).isdtype(array.dtype, ("real floating", "integral", "bool")):
+        raise DataError(f"The table holds {array.dtype} values: give real numbers.")
+
+
+def check_cells(values: Array, original: Array, rows: Labels, parts: Labels, allow: str) -> None:
+    """Screen on the device; only a table that fails is read back to find the cell."""
+    xp = namespace(values)
+    if is_traced(values):
+        return
+    least = xp.min(values)
+    if is_traced(least):
+        return
+    sound = bool(xp.all(xp.isfinite(values)))
+    if sound and allow != "any" and not bool(least > 0):
+        sound = allow != "positive" and bool(least == 0)
+        if sound and allow == "zeros":
+            sound = all(bool(xp.all(xp.max(values, axis=axis) > 0)) for axis in (-1, -2))
+    if not sound:
+        _explain(to_host(original), rows, parts, allow)
+        raise DataError(
+            "Some values are too large or too small for the working precision: "
+            "rescale the table or use dtype='float64'."
+        )
+
+
+def _name(labels: Labels, position: int) -> str:
+    return f"{position} (counting from 0)" if labels is None else repr(labels[position])
+
+
+def _explain(x: NDArray[Any], rows: Labels, parts: Labels, allow: str) -> None:
+    def refuse(bad: Any, what: str, remedy: str, *axes: tuple[str, Labels]) -> None:
+        if not bad.any():
+            return
+        first = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
+        batch, cell = first[: -len(axes)], first[-len(axes) :]
+        place = [f"{kind} {_name(labels, i)}" for (kind, labels), i in zip(axes, cell, strict=True)]
+        if batch:
+            place.insert(0, f"table {batch[0] if len(batch) == 1 else tuple(batch)}")
+        more = f" (and {bad.sum() - 1} more)" if bad.sum() > 1 else ""
+        where = ", ".join(place)
+        raise DataError(f"{where[0].upper()}{where[1:]} is {what}{more}: {remedy}.")
+
+    row, column = ("row", rows), ("column", parts)
+    refuse(np.isnan(x), "missing", "fill it in, or drop the row or the column", row, column)
+    refuse(np.isinf(x), "infinite", "correct it, or drop the row or the column", row, column)
+    if allow == "any":
+        return
+    remedy = "correct it, or declare negative values to be detection limits when reading"
+    refuse(x < 0, "negative", remedy, row, column)
+    if allow == "empty":
+        return
+    remedy = "drop it with coda.drop_empty or --drop-empty"
+    refuse(~x.any(axis=-1), "all zeros", remedy, row)
+    refuse(~x.any(axis=-2), "all zeros", remedy, column)
+    if allow == "positive":
+        remedy = "replace zeros (coda.replace_zeros or --zeros), or use a power above 0"
+        refuse(x == 0, "zero, which has no logarithm", remedy, row, column)

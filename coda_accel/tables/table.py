@@ -1,0 +1,77 @@
+"""A validated table on its backend, which remembers its labels and where results belong."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ..backend import Array, Backend, backend_of, resolve, to_host
+from .checks import check_cells, check_shape
+from .convert import Labels, unwrap
+from .labels import match_weights, positions
+
+
+@dataclass(frozen=True)
+class Table:
+    """``values`` is [..., rows, parts]. Labels are None unless the input had them."""
+
+    values: Array
+    rows: Labels
+    parts: Labels
+    backend: Backend
+    home: Backend
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.values.shape[-2])
+
+    @property
+    def n_parts(self) -> int:
+        return int(self.values.shape[-1])
+
+    @property
+    def part_names(self) -> tuple[Hashable, ...]:
+        """The parts' labels, or their positions."""
+        return self.parts or tuple(range(self.n_parts))
+
+    def deliver(self, x: Array) -> Array:
+        """A floating result in the input's library and on its device."""
+        if self.home.name == "numpy":
+            return to_host(x).astype(self.home.precision, copy=False)[()]
+        return self.home.asarray(x)
+
+    def part_positions(self, chosen: Any) -> list[int]:
+        """Positions of the parts chosen by name, position or boolean mask."""
+        return positions(chosen, self.parts, self.n_parts, "part")
+
+    def row_positions(self, chosen: Any) -> list[int]:
+        """Positions of the rows chosen by name, position or boolean mask."""
+        return positions(chosen, self.rows, self.n_rows, "row")
+
+    def weights(self, given: Any, of: Literal["row", "part"]) -> Array:
+        """A user's positive weights on the backend, in the table's order, not yet closed."""
+        labels, size = (self.rows, self.n_rows) if of == "row" else (self.parts, self.n_parts)
+        return self.backend.asarray(match_weights(given, labels, size, of))
+
+
+def as_table(
+    data: Any,
+    *,
+    backend: str | None = None,
+    dtype: Any = None,
+    allow: Literal["positive", "zeros", "empty", "any"] = "zeros",
+    stack: bool = False,
+    least: Sequence[int] = (2, 2),
+) -> Table:
+    """The one door for a public function's input.
+
+    ``allow`` widens in steps: positive cells only, zeros too, whole rows or columns of zeros,
+    any finite number. ``stack`` admits leading batch axes; ``least`` is the smallest shape.
+    Cell values cannot be checked under ``jax.jit``.
+    """
+    array, rows, parts = unwrap(data)
+    check_shape(array, stack, least)
+    worker = resolve(array, backend, dtype)
+    values = worker.asarray(array)
+    with worker.scope():
+        check_cells(values, array, rows, parts, allow)
+    return Table(values, rows, parts, worker, backend_of(array, worker.precision))

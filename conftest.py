@@ -1,0 +1,28 @@
+"""Settings shared by the tests, the docstring examples and the benchmarks."""
+
+import os
+
+import numpy as np
+import pytest
+
+import coda_accel
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.pop("CODA_ACCEL_BACKEND", None)
+
+# Importing it needs CuPy, and it holds no examples.
+collect_ignore = ["coda_accel/backend/on_cupy.py"]
+
+
+@pytest.fixture(autouse=True)
+def _example_names(doctest_namespace):
+    doctest_namespace.update(coda=coda_accel, np=np)
+
+
+@pytest.fixture(scope="session")
+def field():
+    """The path of a file of field data, which is not part of the project."""
+    folder = os.environ.get("CODA_ACCEL_FIELD_DATA")
+    if not folder:
+        pytest.skip("set CODA_ACCEL_FIELD_DATA to the folder of field data")
+    return lambda name: os.path.join(folder, name)

@@ -1,0 +1,63 @@
+"""The `lib` fixture runs a test on every array library, device and precision."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import array_api_compat
+import numpy as np
+import pytest
+
+from coda_accel.backend import get_backend, to_host
+from coda_accel.errors import BackendError
+
+LIBRARIES = ["numpy", "numpy32", "jax", "jax32", "strict", "strict32", "cupy", "cupy32"]
+
+
+@dataclass
+class Library:
+    name: str
+    xp: Any
+    device: Any
+    precision: str
+
+    def asarray(self, x):
+        return self.xp.asarray(np.asarray(x, dtype=self.precision), device=self.device)
+
+    def tol(self, float64, float32):
+        return float64 if self.precision == "float64" else float32
+
+    def host(self, x):
+        """A result as a NumPy array, once it is seen to match the input's kind."""
+        like = self.asarray([0.0])
+        assert array_api_compat.array_namespace(x) is array_api_compat.array_namespace(like)
+        assert array_api_compat.device(x) == array_api_compat.device(like)
+        assert x.dtype == like.dtype
+        return to_host(x)
+
+
+@pytest.fixture(params=LIBRARIES)
+def lib(request):
+    name = request.param.removesuffix("32")
+    precision = "float32" if request.param.endswith("32") else "float64"
+    with ExitStack() as stack:
+        if name == "numpy":
+            xp, device = np, "cpu"
+        elif name == "jax":
+            import jax
+
+            stack.enter_context(jax.enable_x64(precision == "float64"))
+            xp, device = jax.numpy, jax.devices()[0]
+        elif name == "strict":
+            import array_api_strict as xp
+
+            stack.enter_context(
+                xp.ArrayAPIStrictFlags(boolean_indexing=False, data_dependent_shapes=False)
+            )
+            device = xp.Device("device1" if precision == "float64" else "no_x64")
+        else:
+            try:
+                xp, device = get_backend("cupy").xp, None
+            except BackendError:
+                pytest.skip("no GPU")
+        yield Library(name, xp, device, precision)
