@@ -1,0 +1,90 @@
+"""Fixtures that time two rivals in one run, and the table printed at the end."""
+
+import subprocess
+import sys
+import time
+
+import pytest
+
+from coda_accel.backend import BACKENDS, get_backend
+from coda_accel.errors import BackendError
+
+ROWS = []
+
+
+def timed(function):
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+@pytest.fixture(params=BACKENDS)
+def backend(request):
+    try:
+        get_backend(request.param)
+    except BackendError as error:
+        pytest.skip(str(error))
+    return request.param
+
+
+@pytest.fixture
+def record(request):
+    def add(title, value, unit=""):
+        name = getattr(request.node, "callspec", None) and request.node.callspec.params.get(
+            "backend"
+        )
+        ROWS.append(f"{title + (f' [{name}]' if name else ''):<72}{value:>10.3g} {unit}")
+
+    return add
+
+
+@pytest.fixture
+def race(benchmark, record):
+    """Best time of theirs over best time of ours, in alternating rounds after a first call."""
+
+    def run(title, ours, theirs, target=None, rounds=3, scale=1.0):
+        """``scale`` multiplies their time, where they do only a known share of the work."""
+        first, our_result = timed(ours)
+        their_runs = []
+
+        def their_turn():
+            their_runs.append(timed(theirs))
+
+        benchmark.pedantic(ours, setup=their_turn, rounds=rounds)
+        our_time = benchmark.stats.stats.min
+        their_time = scale * min(seconds for seconds, _ in their_runs)
+        ratio = their_time / our_time
+        detail = f"{our_time:.3g} s against {their_time:.3g} s; first call {first:.3g} s"
+        record(title, ratio, f"×  ({detail})")
+        assert target is None or ratio >= target
+        return ratio, our_result, their_runs[-1][1]
+
+    return run
+
+
+@pytest.fixture
+def peak_memory():
+    """Peak resident megabytes of some code in a fresh process, with its workers."""
+
+    def run(code):
+        import psutil
+
+        child = psutil.Popen([sys.executable, "-c", code], stdout=subprocess.DEVNULL)
+        peak = 0
+        while child.poll() is None:
+            try:
+                family = [child, *child.children(recursive=True)]
+                peak = max(peak, sum(p.memory_info().rss for p in family))
+            except psutil.Error:
+                pass
+            time.sleep(0.01)
+        assert child.returncode == 0
+        return peak / 1e6
+
+    return run
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section("ratios and sizes")
+    for row in ROWS:
+        terminalreporter.line(row)
