@@ -1,0 +1,92 @@
+"""How a table was prepared for its map, and the same preparation for supplementary points."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from ..backend import Array, Backend, is_traced, namespace, to_host
+from ..errors import DataError
+from ..kernels.maps import Origin
+from ..tables import Labels, as_table
+from ..tables.convert import is_pandas
+
+Positions = tuple[int, ...] | None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """``form`` is "linear", "limit" (logarithms), "plain" (CA) or "power" (CA of a power).
+
+    The labels are those of the table that was centred. In subset CA, ``rows`` and ``columns``
+    are the positions in it that the map kept.
+    """
+
+    form: str
+    row_labels: Labels
+    column_labels: Labels
+    alpha: float | None = None
+    rows: Positions = None
+    columns: Positions = None
+    centre: str = "both"
+    scale: str | None = None
+
+    def transposed(self) -> "Recipe":
+        return replace(
+            self,
+            row_labels=self.column_labels,
+            column_labels=self.row_labels,
+            rows=self.columns,
+            columns=self.rows,
+            centre={"rows": "columns", "columns": "rows"}.get(self.centre, self.centre),
+        )
+
+    @property
+    def allow(self) -> Literal["positive", "empty", "any"]:
+        if self.form == "linear":
+            return "any"
+        return "empty" if self.alpha is not None and self.alpha > 0 else "positive"
+
+
+def indices(backend: Backend, positions: Positions) -> Array | None:
+    return None if positions is None else backend.indices(positions)
+
+
+def picked(labels: Labels, positions: Positions) -> Labels:
+    return labels if labels is None or positions is None else tuple(labels[i] for i in positions)
+
+
+def new_points(
+    data: Any, recipe: Recipe, origin: Origin, columns: bool, backend: Backend
+) -> tuple[Array, Labels]:
+    """Supplementary points as validated rows on the map's device, and their labels.
+
+    For ``columns``, the recipe and the origin are those of the transposed map.
+    """
+    kind, along = ("column", "row") if columns else ("row", "column")
+    labels, (*batch, size) = recipe.column_labels, origin.column_offset.shape
+    if is_pandas(data, "Series"):
+        data = data.to_frame() if columns else data.to_frame().T
+    if is_pandas(data, "DataFrame") and labels is not None:
+        have = data.index if columns else data.columns
+        if tuple(have) != labels:
+            for label in labels:
+                if label not in have:
+                    raise DataError(f"The new {kind}s lack the map's {along} {label!r}: add it.")
+            data = data.loc[list(labels)] if columns else data[list(labels)]
+    table = as_table(data, dtype=backend.precision, allow=recipe.allow, stack=True, least=(1, 1))
+    shape = tuple(table.values.shape)
+    if shape[-2 if columns else -1] != size or (batch and list(shape[:-2]) not in ([], batch)):
+        raise DataError(
+            f"The new {kind}s have shape {shape}: give a table with the map's {size} {along}s."
+        )
+    x = table.values if is_traced(table.values) else backend.asarray(table.values)
+    with backend.scope():
+        x = x.mT if columns else x
+        if recipe.allow == "empty":
+            peak = namespace(x).max(x, axis=-1)
+            if not is_traced(peak) and not (filled := to_host(peak) > 0).all():
+                i = int(filled.argmin()) % x.shape[-2]
+                names = table.parts if columns else table.rows
+                raise DataError(
+                    f"The new {kind} {names[i] if names else i!r} is all zeros: drop it."
+                )
+    return x, table.parts if columns else table.rows
