@@ -1,0 +1,100 @@
+"""Run a subcommand, and turn a user's mistake into a line or two and exit status 2."""
+
+import importlib
+import importlib.util
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from .._version import __version__
+from ..errors import CodaError, CodaWarning
+from .output import note
+
+COMMANDS = ("sweep", "incoherence", "map", "test", "merge", "backends", "reproduce")
+MISTAKE, INTERRUPTED, CLOSED_PIPE = 2, 130, 141
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"coda-accel {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+        ),
+    ] = False,
+) -> None:
+    """Compositional data analysis on NumPy, JAX and CuPy.
+
+    Try: coda-accel sweep cups
+    """
+
+
+def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    """The application with the named subcommands."""
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in names:
+        if importlib.util.find_spec(f".{name}", __package__):
+            app.command(name)(importlib.import_module(f".{name}", __package__).command)
+    return app
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(f"Warning: {message}")
+
+
+def _complaint(error: Exception, command: str) -> str | None:
+    """What to tell the user, or None if the fault is the program's."""
+    # Typer's usage errors have no public base class that all its versions share.
+    if hasattr(error, "format_message"):
+        return f"{' '.join(error.format_message().split())} (see {command} --help)"
+    if isinstance(error, CodaError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}." if error.filename else str(error)
+    if isinstance(error, MemoryError):
+        return f"Out of memory: use a smaller table or fewer parts. {error}".strip()
+    return None
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``coda-accel`` with these arguments and return its exit status."""
+    args = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    # Loading only the subcommand that was asked for keeps the start quick.
+    chosen = [name for name in COMMANDS if name == args[0]]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", CodaWarning)
+            warnings.showwarning = _show_warning
+            command = typer.main.get_command(build_app(chosen or COMMANDS))
+            status = command.main(args, prog_name="coda-accel", standalone_mode=False)
+        sys.stdout.flush()
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes standard output once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return CLOSED_PIPE
+    except Exception as error:
+        complaint = _complaint(error, " ".join(["coda-accel", *chosen]))
+        if complaint is None:
+            raise
+        note(f"Error: {complaint}")
+        return MISTAKE
+    return status if isinstance(status, int) else 0

@@ -1,0 +1,185 @@
+"""Results go to standard output, notes to standard error, and files to a folder."""
+
+import json
+import math
+import os
+import platform
+import sys
+import tempfile
+import unicodedata
+from collections.abc import Mapping
+from enum import Enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from .._version import __version__
+from ..errors import OptionError, check_choice
+from ..tables.write import atomically, write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from .inputs import Source
+
+
+def _one_of(name: str, *choices: str) -> dict[str, Any]:
+    def check(value: str | None) -> str | None:
+        if value is not None:
+            check_choice(name, value, choices)
+        return value
+
+    return {"callback": check, "metavar": "|".join(choices)}
+
+
+FormatOption = Annotated[
+    str,
+    typer.Option(
+        "--format",
+        help="A table to read, or csv or json at full precision.",
+        **_one_of("--format", "table", "csv", "json"),
+    ),
+]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Also write files to this folder.")
+]
+BackendOption = Annotated[
+    str | None,
+    typer.Option(
+        "--backend",
+        help="Where the work runs. Default: CODA_ACCEL_BACKEND, or numpy.",
+        **_one_of("--backend", "numpy", "jax", "cupy"),
+    ),
+]
+DtypeOption = Annotated[
+    str | None,
+    typer.Option(
+        "--dtype",
+        help="Working precision. Default: float64.",
+        **_one_of("--dtype", "float64", "float32"),
+    ),
+]
+
+
+def printable(text: str) -> str:
+    """``text`` with the characters that would drive a terminal spelled out."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def note(text: str) -> None:
+    """Tell the user something, apart from the results."""
+    print(*map(printable, text.split("\n")), sep="\n", file=sys.stderr)
+
+
+def _plain(value: Any) -> Any:
+    """``value`` in the types that JSON has. It has no NaN or infinity."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Enum):
+        value = value.value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return None if type(value).__name__ in ("NAType", "NaTType") else str(value)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in text
+    )
+
+
+def _aligned(name: object, column: "pd.Series[Any]") -> list[str]:
+    cells = [printable(str(name))]
+    for value, missing in zip(column.tolist(), column.isna().tolist(), strict=True):
+        text = f"{value:.6g}" if isinstance(value, float) else printable(str(value))
+        cells.append("-" if missing else text)
+    width = max(map(_width, cells))
+    if column.dtype.kind in "iuf":
+        return [" " * (width - _width(cell)) + cell for cell in cells]
+    return [cell + " " * (width - _width(cell)) for cell in cells]
+
+
+def emit(frame: "pd.DataFrame", format: str = "table") -> None:
+    """Print a frame's columns, without its index, as an aligned table, CSV or JSON records."""
+    if format == "csv":
+        frame.to_csv(sys.stdout, index=False, lineterminator="\n")
+    elif format == "json":
+        print(json.dumps(_plain(frame.to_dict("records")), indent=2))
+    else:
+        for row in zip(*(_aligned(*column) for column in frame.items()), strict=True):
+            print("  ".join(row).rstrip())
+
+
+class Folder:
+    """Where ``--out`` puts files. Make it before the work, so that a bad path fails at once.
+
+    With ``path=None`` it is false and writes nothing.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | None, source: "Source | None" = None) -> None:
+        self.path = None if path is None else Path(path)
+        self.source = source
+        if self.path is None:
+            return
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
+        except OSError as error:
+            cause = "it is a file" if self.path.is_file() else error.strerror
+            raise OptionError(
+                f"Cannot write to the folder {self.path} ({cause}): give another --out."
+            ) from error
+
+    def __bool__(self) -> bool:
+        return self.path is not None
+
+    def _target(self, name: str, suffix: str) -> Path:
+        assert self.path is not None
+        target = self.path / (name if Path(name).suffix[1:].isalpha() else name + suffix)
+        origin = self.source and self.source.path
+        if origin and target.exists() and target.samefile(origin):
+            raise OptionError(f"Writing {target} would overwrite the input: give another --out.")
+        return target
+
+    def reserve(self, *names: str) -> None:
+        """Refuse now, not after the work, if one of these files is the input."""
+        for name in names if self else ():
+            self._target(name, ".csv")
+
+    def table(self, name: str, frame: "pd.DataFrame", index: bool = False) -> None:
+        """Write a table: CSV, unless the name has another suffix."""
+        if self:
+            write_table(frame, self._target(name, ".csv"), index=index)
+
+    def figure(self, name: str, figure: "Figure", **options: Any) -> None:
+        """Write a figure: PNG, unless the name has another suffix. Options go to ``savefig``."""
+        if self:
+            with atomically(self._target(name, ".png")) as draft:
+                figure.savefig(draft, **{"dpi": 200, **options})
+
+    def settings(self, settings: Mapping[str, Any]) -> None:
+        """Write settings.json: these settings, how the input was read, and versions."""
+        if not self:
+            return
+        record = {"input": self.source.settings} if self.source else {}
+        versions = {"coda_accel": __version__, "python": platform.python_version()}
+        for name in ("numpy", "pandas", "scipy", "matplotlib", "jax", "cupy", "dask"):
+            if version := getattr(sys.modules.get(name), "__version__", None):
+                versions[name] = version
+        text = json.dumps(_plain({**record, **settings, "versions": versions}), indent=2)
+        with atomically(self._target("settings", ".json")) as draft:
+            draft.write_text(text + "\n", encoding="utf-8")
