@@ -1,0 +1,32 @@
+"""The Procrustes correlation of two configurations [..., points, dims] of the same points."""
+
+from ..backend import Array, namespace
+
+
+def shape_of(a: Array) -> Array:
+    """``a`` centred, with a unit sum of squares, in no more dimensions than it has points."""
+    xp = namespace(a)
+    # Taking off one point first leaves exact zeros where all the points coincide.
+    a = a - a[..., :1, :]
+    a -= xp.mean(a, axis=-2, keepdims=True)
+    # Squares of the raw values could overflow or underflow.
+    peak = xp.max(xp.abs(a), axis=(-2, -1), keepdims=True)
+    a /= xp.where(peak == 0, 1.0, peak)
+    if a.shape[-1] > a.shape[-2]:
+        a = xp.linalg.qr(a.mT)[1].mT
+    size = xp.sqrt(xp.sum(a * a, axis=(-2, -1), keepdims=True))
+    return a / xp.where(size == 0, 1.0, size)
+
+
+def shape_correlation(a: Array, b: Array) -> Array:
+    """The correlation of two results of `shape_of`: the sum of the singular values of aᵀb."""
+    xp = namespace(a, b)
+    return xp.minimum(xp.sum(xp.linalg.svdvals(a.mT @ b), axis=-1), 1.0)
+
+
+def procrustes_correlation(a: Array, b: Array) -> Array:
+    """The correlation after the best shift, scaling, rotation and reflection.
+
+    Leading axes broadcast and the dimensions may differ. It is 0 if either has no spread.
+    """
+    return shape_correlation(shape_of(a), shape_of(b))
