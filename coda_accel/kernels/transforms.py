@@ -1,0 +1,156 @@
+"""Transforms of compositions [..., row, part], and their inverses."""
+
+from array_api_compat import device
+
+from ..backend import Array, namespace
+
+
+def closure(x: Array, total: Array | float = 1.0) -> Array:
+    """Rows that sum to ``total``. Dividing by the largest part first cannot overflow."""
+    xp = namespace(x)
+    x = x / xp.max(x, axis=-1, keepdims=True)
+    return x / xp.sum(x, axis=-1, keepdims=True) * total
+
+
+def part_masses(x: Array) -> Array:
+    """The column margins [..., part], summing to 1."""
+    return closure(namespace(x).sum(x, axis=-2))
+
+
+def clr(x: Array, weights: Array | None = None) -> Array:
+    """Logarithms less their row mean, weighted by ``weights`` [..., part] if given."""
+    xp = namespace(x)
+    logs = xp.log(x)
+    if weights is None:
+        return logs - xp.mean(logs, axis=-1, keepdims=True)
+    return logs - xp.sum(logs * closure(weights)[..., None, :], axis=-1, keepdims=True)
+
+
+def clr_inv(z: Array) -> Array:
+    xp = namespace(z)
+    return closure(xp.exp(z - xp.max(z, axis=-1, keepdims=True)))
+
+
+def logratios(x: Array, above: Array, below: Array) -> Array:
+    """log(x[above] / x[below]) for two lists of parts."""
+    xp = namespace(x)
+    logs = xp.log(x)
+    return xp.take(logs, above, axis=-1) - xp.take(logs, below, axis=-1)
+
+
+def alr_inv(z: Array, reference: int) -> Array:
+    xp = namespace(z)
+    pieces = [z[..., :reference], xp.zeros_like(z[..., :1])]
+    if reference < z.shape[-1]:
+        pieces.append(z[..., reference:])
+    return clr_inv(xp.concat(pieces, axis=-1))
+
+
+def _counts(like: Array, n: int) -> Array:
+    return namespace(like).arange(1, n + 1, dtype=like.dtype, device=device(like))
+
+
+def ilr(x: Array, basis: Array | None = None) -> Array:
+    """Coordinates on ``basis`` [axis, part]; the Helmert basis needs only running sums."""
+    xp = namespace(x)
+    z = clr(x)
+    if basis is not None:
+        return z @ xp.matrix_transpose(basis)
+    k = _counts(x, x.shape[-1] - 1)
+    return (xp.cumulative_sum(z[..., :-1], axis=-1) / k - z[..., 1:]) * xp.sqrt(k / (k + 1))
+
+
+def ilr_inv(z: Array, basis: Array | None = None) -> Array:
+    xp = namespace(z)
+    if basis is not None:
+        return clr_inv(z @ basis)
+    k = _counts(z, z.shape[-1])
+    steps = z / xp.sqrt(k * (k + 1))
+    later = xp.flip(xp.cumulative_sum(xp.flip(steps, axis=-1), axis=-1), axis=-1)
+    zero = xp.zeros_like(z[..., :1])
+    return clr_inv(xp.concat([later, zero], axis=-1) - xp.concat([zero, k * steps], axis=-1))
+
+
+def pairwise_inv(z: Array, place: Array, sign: Array) -> Array:
+    """Each clr value is the mean of a row of the antisymmetric matrix of logratios."""
+    xp = namespace(z)
+    square = xp.reshape(xp.take(z, place, axis=-1), (*z.shape[:-1], *sign.shape))
+    return clr_inv(xp.mean(square * sign, axis=-1))
+
+
+def amalgamate(x: Array, members: Array) -> Array:
+    """Sums of parts; ``members`` [part, group] holds ones and zeros."""
+    return x @ members
+
+
+def box_cox(logs: Array, present: Array, alpha: Array | float) -> Array:
+    """(exp(α logs) − 1) / α, with its limit at α = 0, and −1/α where a cell is not present."""
+    xp = namespace(logs)
+    t = alpha * logs
+    tiny = xp.abs(t) < float(xp.finfo(logs.dtype).eps)
+    values = xp.where(tiny, logs, logs * (xp.expm1(t) / xp.where(tiny, 1.0, t)))
+    return xp.where(present, values, -xp.ones_like(logs) / alpha)
+
+
+def _log_power_mean(logs: Array, present: Array, alpha: Array, axis: int) -> Array:
+    """log(mean(exp(α logs))) / α: at α = 0, the mean of the logarithms."""
+    xp = namespace(logs)
+    top = xp.max(xp.where(present, logs, float(xp.finfo(logs.dtype).min)), axis=axis, keepdims=True)
+    logs = xp.where(present, logs - top, 0.0)
+    mean = xp.mean(xp.where(present, xp.exp(alpha * logs), 0.0), axis=axis, keepdims=True)
+    excess = xp.mean(box_cox(logs, present, alpha), axis=axis, keepdims=True)
+    t = alpha * excess
+    tiny = xp.abs(t) < float(xp.finfo(logs.dtype).eps)
+    near_one = xp.where(tiny, excess, excess * (xp.log1p(t) / xp.where(tiny, 1.0, t)))
+    return top + xp.where(mean > 0.5, near_one, xp.log(mean) / alpha)
+
+
+def contingency(x: Array, alpha: Array | float, close: bool) -> tuple[Array, Array, Array]:
+    """(q − 1) / α for the contingency ratios q of X^α, and its row and column masses.
+
+    All margins are power means taken in logarithms, so nothing cancels as α → 0 and a trace
+    part keeps its own digits. ``alpha`` broadcasts against the table's leading axes.
+    """
+    xp = namespace(x)
+    a = (xp.zeros_like(x[..., 0, 0]) + alpha)[..., None, None]
+    present = x > 0
+    scale = xp.max(x, axis=-1 if close else (-2, -1), keepdims=True)
+    logs = xp.log(xp.where(present, x / scale, 1.0))
+    rows = _log_power_mean(logs, present, a, -1)
+    profiles = logs - rows
+    columns = _log_power_mean(profiles if close else logs, present, a, -2)
+    total = _log_power_mean(columns, xp.isfinite(columns), a, -1)
+    r = (xp.ones_like(rows) if close else xp.exp(a * (rows - total))) / x.shape[-2]
+    c = xp.exp(a * (columns - total)) / x.shape[-1]
+    excess = box_cox(profiles - (columns - total), present, a)
+    # A dominant part barely varies. Its digits come from the others, as each row averages 0.
+    return excess - xp.sum(excess * c, axis=-1, keepdims=True), r, c
+
+
+def chipower(x: Array, alpha: Array | float) -> Array:
+    """Centred chiPower values. A table [row, part] and ``alpha`` [k] give [k, row, part]."""
+    excess, _, c = contingency(x, alpha, close=True)
+    return excess * namespace(x).sqrt(c)
+
+
+def least_positive(x: Array) -> Array:
+    """Each part's least value above zero, as [..., 1, part]."""
+    xp = namespace(x)
+    return xp.min(xp.where(x > 0, x, float(xp.finfo(x.dtype).max)), axis=-2, keepdims=True)
+
+
+def replace_zeros(x: Array, factor: Array | float, base: Array | None, how: str) -> Array:
+    """Zeros become ``factor`` × ``base``; without a base, × the table's least positive value."""
+    xp = namespace(x)
+    if base is None:
+        base = xp.min(least_positive(x), axis=-1, keepdims=True)
+    if how == "everywhere":
+        return x + factor * base
+    zero = x == 0
+    added = xp.where(zero, factor * base, 0.0)
+    extra = xp.sum(added, axis=-1, keepdims=True)
+    if how == "multiplicative":
+        x = x * (1 - extra / xp.sum(x, axis=-1, keepdims=True))
+    elif how == "additive":
+        x = x - extra / xp.sum(xp.astype(x > 0, x.dtype), axis=-1, keepdims=True)
+    return xp.where(zero, added, x)

@@ -1,0 +1,32 @@
+"""Transforms of compositions, their inverses, and the replacement of zeros.
+
+Each takes one composition, a table or a stack of tables, and answers in kind.
+"""
+
+from .logratios import (
+    alr,
+    alr_inv,
+    clr,
+    clr_inv,
+    ilr,
+    ilr_inv,
+    pairwise_logratios,
+    pairwise_logratios_inv,
+)
+from .shares import amalgamate, chipower, closure
+from .zeros import replace_zeros
+
+__all__ = [
+    "alr",
+    "alr_inv",
+    "amalgamate",
+    "chipower",
+    "closure",
+    "clr",
+    "clr_inv",
+    "ilr",
+    "ilr_inv",
+    "pairwise_logratios",
+    "pairwise_logratios_inv",
+    "replace_zeros",
+]

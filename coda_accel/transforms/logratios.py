@@ -1,0 +1,182 @@
+"""Centred, additive, isometric and pairwise logratios, and the way back from each.
+
+See Aitchison, "Principal component analysis of compositional data", and Greenacre and Lewi,
+"Distributional Equivalence and Subcompositional Coherence".
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..backend import Array, is_traced, to_host
+from ..errors import DataError
+from ..kernels import transforms as kernels
+from ..tables import Labels, Table
+from ..tables.convert import is_pandas
+from ..tables.labels import positions
+from .rows import Rows, as_rows
+
+
+def clr(data: Any, weights: Any = "equal", *, backend: str | None = None, dtype: Any = None) -> Any:
+    """Centred logratios, log x_j − Σ c_k log x_k, of positive data.
+
+    ``weights`` c are "equal", "mass" (the table's column margins) or positive numbers, which
+    are closed to sum to 1. A Series is matched by label.
+
+    >>> coda.clr([1, 2, 4]).round(4) + 0
+    array([-0.6931,  0.    ,  0.6931])
+    """
+    rows = as_rows(data, backend, dtype, "positive")
+    equal = isinstance(weights, str) and weights == "equal"
+    c = None if equal else rows.weights(weights)
+    return rows.answer(rows.run(kernels.clr, c), rows.table.parts)
+
+
+def clr_inv(data: Any, *, backend: str | None = None, dtype: Any = None) -> Any:
+    """The closed composition with these centred logratios, whatever their weights were.
+
+    >>> coda.clr_inv(coda.clr([1, 3, 4]))
+    array([0.125, 0.375, 0.5  ])
+    """
+    rows = as_rows(data, backend, dtype, "any")
+    return rows.answer(rows.run(kernels.clr_inv), rows.table.parts)
+
+
+def _ratios(rows: Rows, above: Any, below: Any) -> Any:
+    table = rows.table
+    values = rows.run(kernels.logratios, table.backend.indices(above), table.backend.indices(below))
+    parts = table.parts
+    names = parts and [f"{parts[j]}/{parts[k]}" for j, k in zip(above, below, strict=True)]
+    return rows.answer(values, names)
+
+
+def _names(parts: Sequence[Hashable] | None, size: int) -> Labels:
+    if parts is not None and len(parts) != size:
+        raise DataError(f"These logratios come from {size} parts, not {len(parts)}: name each.")
+    return None if parts is None else tuple(parts)
+
+
+def alr(data: Any, reference: Any = -1, *, backend: str | None = None, dtype: Any = None) -> Any:
+    """Additive logratios: each other part over ``reference``, a label or a position.
+
+    >>> list(coda.alr(coda.datasets.skye(), "M"))
+    ['A/M', 'F/M']
+    """
+    rows = as_rows(data, backend, dtype, "positive")
+    (below,) = rows.table.part_positions([reference])
+    above = [j for j in range(rows.table.n_parts) if j != below]
+    return _ratios(rows, above, [below] * len(above))
+
+
+def alr_inv(
+    data: Any,
+    reference: Any = -1,
+    *,
+    parts: Sequence[Hashable] | None = None,
+    backend: str | None = None,
+    dtype: Any = None,
+) -> Any:
+    """The closed composition with these additive logratios.
+
+    ``parts`` names the columns of a labelled result. ``reference`` is the denominator's
+    position in the result, or one of those names.
+
+    >>> coda.alr_inv(coda.alr([1, 3, 4]))
+    array([0.125, 0.375, 0.5  ])
+    """
+    rows = as_rows(data, backend, dtype, "any", parts=1)
+    size = rows.table.n_parts + 1
+    names = _names(parts, size)
+    (place,) = positions([reference], names, size, "part")
+    return rows.answer(rows.run(kernels.alr_inv, reference=place), names)
+
+
+def _basis(table: Table, basis: Any, size: int, parts: Labels) -> Array | None:
+    if basis is None:
+        return None
+    if is_pandas(basis, "DataFrame") and parts is not None:
+        if set(basis.columns) != set(parts):
+            raise DataError("The basis must have one column for each part, under the same name.")
+        basis = basis[list(parts)]
+    v = basis if is_traced(basis) else to_host(basis)
+    if tuple(v.shape) != (size - 1, size):
+        raise DataError(f"The basis has shape {tuple(v.shape)}: give {(size - 1, size)}.")
+    if not is_traced(v):
+        frame = np.vstack([v, np.full(size, size**-0.5)])
+        if not np.allclose(frame @ frame.T, np.eye(size), rtol=0, atol=1e-5):
+            raise DataError("The basis's rows must be orthonormal and each sum to zero.")
+    return table.backend.asarray(v)
+
+
+def ilr(data: Any, basis: Any = None, *, backend: str | None = None, dtype: Any = None) -> Any:
+    """Isometric logratios: the centred logratios on an orthonormal basis.
+
+    ``basis`` is (parts − 1) × parts, with rows that sum to zero. By default coordinate k is
+    √(k / (k + 1)) log(g(x_1 … x_k) / x_(k+1)), with g the geometric mean, as in scikit-bio.
+
+    >>> coda.ilr([0.1, 0.3, 0.4, 0.2]).round(4)
+    array([-0.7768, -0.6834,  0.117 ])
+    """
+    rows = as_rows(data, backend, dtype, "positive")
+    table = rows.table
+    values = rows.run(kernels.ilr, _basis(table, basis, table.n_parts, table.parts))
+    if is_pandas(basis, "DataFrame"):
+        return rows.answer(values, list(basis.index))
+    return rows.answer(values, [f"ilr{k}" for k in range(1, table.n_parts)])
+
+
+def ilr_inv(
+    data: Any,
+    basis: Any = None,
+    *,
+    parts: Sequence[Hashable] | None = None,
+    backend: str | None = None,
+    dtype: Any = None,
+) -> Any:
+    """The closed composition with these isometric logratios; ``parts`` names its columns.
+
+    >>> coda.ilr_inv(coda.ilr([1, 3, 4]))
+    array([0.125, 0.375, 0.5  ])
+    """
+    rows = as_rows(data, backend, dtype, "any", parts=1)
+    size = rows.table.n_parts + 1
+    if parts is None and is_pandas(basis, "DataFrame"):
+        parts = list(basis.columns)
+    names = _names(parts, size)
+    return rows.answer(rows.run(kernels.ilr_inv, _basis(rows.table, basis, size, names)), names)
+
+
+def pairwise_logratios(data: Any, *, backend: str | None = None, dtype: Any = None) -> Any:
+    """log(x_j / x_k) for every j < k, in the order (0, 1), (0, 2), … (1, 2), …
+
+    >>> list(coda.pairwise_logratios(coda.datasets.skye()))
+    ['A/F', 'A/M', 'F/M']
+    """
+    rows = as_rows(data, backend, dtype, "positive")
+    return _ratios(rows, *np.triu_indices(rows.table.n_parts, 1))
+
+
+def pairwise_logratios_inv(
+    data: Any,
+    *,
+    parts: Sequence[Hashable] | None = None,
+    backend: str | None = None,
+    dtype: Any = None,
+) -> Any:
+    """The closed composition that best fits all pairwise logratios; ``parts`` names its columns.
+
+    >>> coda.pairwise_logratios_inv(coda.pairwise_logratios([1, 3, 4]))
+    array([0.125, 0.375, 0.5  ])
+    """
+    rows = as_rows(data, backend, dtype, "any", parts=1)
+    pairs, worker = rows.table.n_parts, rows.table.backend
+    size = (1 + math.isqrt(1 + 8 * pairs)) // 2
+    if math.comb(size, 2) != pairs:
+        raise DataError(f"No composition has {pairs} pairs of parts: give all J (J − 1) / 2.")
+    place = np.zeros((size, size), dtype=int)
+    place[np.triu_indices(size, 1)] = np.arange(pairs)
+    sign = np.sign(np.arange(size) - np.arange(size)[:, None])
+    arrays = worker.indices((place + place.T).ravel()), worker.asarray(sign)
+    return rows.answer(rows.run(kernels.pairwise_inv, *arrays), _names(parts, size))

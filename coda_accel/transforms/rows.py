@@ -1,0 +1,108 @@
+"""Take in one composition or many, and hand results back in the same form."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..backend import Array, is_traced, to_host
+from ..errors import DataError, OptionError, check_choice
+from ..kernels import transforms as kernels
+from ..tables import Table, as_table, labelled
+from ..tables.convert import is_pandas
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table, which stands for a lone composition if ``single``."""
+
+    table: Table
+    single: bool = False
+
+    def run(self, kernel: Callable[..., Array], *arrays: Any, **settings: Any) -> Array:
+        backend = self.table.backend
+        with backend.scope():
+            return backend.jit(kernel, tuple(settings))(self.table.values, *arrays, **settings)
+
+    def answer(self, x: Array, columns: Sequence[Hashable] | None) -> Any:
+        """``x`` [..., row, column] in the input's library, with its labels."""
+        table = self.table
+        if self.single:
+            with table.backend.scope():
+                x = x[0, ...]
+        x = x if is_traced(x) else table.deliver(x)
+        if table.rows is None or not self.single:
+            return labelled(x, table.rows, columns)
+        return labelled(x, columns or range(x.shape[0])).rename(table.rows[0])
+
+    def refuse_unless(self, good: Callable[[Any], Array], message: str) -> None:
+        """Raise ``message`` for the first row where ``good(xp)`` [..., row] is false."""
+        backend, rows = self.table.backend, self.table.rows
+        with backend.scope():
+            flags = good(backend.xp)
+            if is_traced(flags) or bool(backend.xp.all(flags)):
+                return
+        *batch, row = np.argwhere(~to_host(flags))[0].tolist()
+        name = f"Row {rows[row]!r}" if rows else f"Row {row} (counting from 0)"
+        if batch:
+            name += f" of table {', '.join(map(str, batch))}"
+        raise DataError(f"{'The composition' if self.single else name} {message}.")
+
+    def weights(self, given: Any, of: Any = "part") -> Array:
+        """Weights [..., rows or parts], not yet closed: "equal", "mass" or the user's own."""
+        table = self.table
+        if not isinstance(given, str):
+            w = table.weights(given, of)
+            if tuple(w.shape[:-1]) not in ((), tuple(table.values.shape[:-2])):
+                raise DataError(
+                    f"The {of} weights have shape {tuple(w.shape)}: "
+                    f"give one for each {of}, or one such row for each table."
+                )
+            return w
+        check_choice("weights", given, ("mass", "equal"))
+        if given == "equal":
+            return table.backend.asarray(np.ones(table.n_rows if of == "row" else table.n_parts))
+        with table.backend.scope():
+            values = table.values.mT if of == "row" else table.values
+            return table.backend.jit(kernels.part_masses)(values)
+
+
+def as_rows(data: Any, backend: str | None, dtype: Any, allow: Any, parts: int = 2) -> Rows:
+    """Validate input for a transform that treats each row on its own."""
+    if isinstance(data, list | tuple):
+        single = bool(data) and isinstance(data[0], Real)
+    else:
+        single = getattr(data, "ndim", None) == 1
+    if is_pandas(data, "Series"):
+        data = data.to_frame().T.set_axis([data.name])
+    elif single:
+        data = [data] if isinstance(data, list | tuple) else data[None, :]
+    # A zero in a lone row is not an empty column, so those are told apart here.
+    door = "empty" if allow == "positive" and single else allow
+    table = as_table(data, backend=backend, dtype=dtype, allow=door, stack=True, least=(1, parts))
+    rows = Rows(table, single)
+    if allow == "empty":
+        rows.refuse_unless(
+            lambda xp: xp.max(table.values, axis=-1) > 0,
+            "is all zeros: drop it with coda.drop_empty or --drop-empty",
+        )
+    elif door != allow and not is_traced(table.values):
+        zeros = np.flatnonzero(to_host(table.values) == 0)
+        if zeros.size:
+            raise DataError(
+                f"Part {table.part_names[zeros[0]]!r} is zero, which has no logarithm: "
+                "replace zeros (coda.replace_zeros), or use a power above 0."
+            )
+    return rows
+
+
+def check_number(name: str, value: Any, zero: bool = False) -> float:
+    """Return a positive (or, with ``zero``, non-negative) finite number, or refuse it."""
+    number = not isinstance(value, bool) and isinstance(value, Real) and math.isfinite(value)
+    if not number or value < 0 or (value == 0 and not zero):
+        least = "of at least 0" if zero else "above 0"
+        raise OptionError(f"{name} must be one finite number {least}, not {value!r}.")
+    return float(value)

@@ -1,0 +1,113 @@
+"""Replace zeros so that logarithms exist."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backend import Array, is_traced, to_host
+from ..errors import DataError, OptionError, check_choice
+from ..kernels import transforms as kernels
+from ..tables import in_order
+from ..tables.convert import is_pandas
+from .rows import Rows, as_rows, check_number
+
+_DEFAULTS = {"constant": 0.5, "pseudocount": 1.0, "detection_limit": 0.65}
+
+
+def replace_zeros(
+    data: Any,
+    value: float | None = None,
+    *,
+    method: str = "constant",
+    limits: Any = None,
+    adjust: str | None = None,
+    backend: str | None = None,
+    dtype: Any = None,
+) -> Any:
+    """A positive copy of a composition, a table or a stack of tables.
+
+    Args:
+        value: in the data's units, except for "detection_limit".
+        method: "constant" puts ``value`` for each zero; by default half the table's least
+            positive value. "pseudocount" adds ``value``, by default 1, to every cell.
+            "detection_limit" puts the fraction ``value``, by default 0.65, of the zero's limit.
+        limits: detection limits: one number, one for each part (a Series or mapping is matched
+            by label) or one for each cell. Where none is given, or it is NaN, the part's least
+            positive value stands in.
+        adjust: keep each row's total by shrinking its positive parts, all by one factor
+            ("multiplicative", which keeps their ratios) or by one amount ("additive").
+            By default they stay as they are.
+
+    >>> coda.replace_zeros([0, 0.5, 0.5], 0.01, adjust="multiplicative")
+    array([0.01 , 0.495, 0.495])
+    """
+    check_choice("method", method, _DEFAULTS)
+    if adjust is not None:
+        check_choice("adjust", adjust, ("multiplicative", "additive"))
+        if method == "pseudocount":
+            raise OptionError("A pseudocount goes to every cell: leave adjust out, and close.")
+    if limits is not None and method != "detection_limit":
+        raise OptionError("limits needs method='detection_limit'.")
+    factor = _DEFAULTS[method] if value is None else check_number("value", value)
+    rows = as_rows(data, backend, dtype, "empty")
+    if method == "detection_limit":
+        if factor > 1:
+            raise OptionError(f"value is a fraction of the limit: give at most 1, not {value}.")
+        base = _limits(rows, limits)
+    else:
+        base = None if method == "constant" and value is None else rows.table.backend.asarray(1.0)
+    how = "everywhere" if method == "pseudocount" else adjust or "plain"
+    result = rows.run(kernels.replace_zeros, factor, base, how=how)
+    rows.refuse_unless(
+        lambda xp: xp.min(result, axis=-1) > 0,
+        "has too little to make room for its replaced zeros, so a part would not be positive: "
+        "use a smaller value"
+        if adjust
+        else "still has a zero, as the value is too small for the precision: use a larger one",
+    )
+    return rows.answer(result, rows.table.parts)
+
+
+def _limits(rows: Rows, limits: Any) -> Array:
+    table = rows.table
+    stated = table.backend.asarray(np.nan if limits is None else _stated(rows, limits))
+    least = rows.run(kernels.least_positive)
+    with table.backend.scope():
+        xp = table.backend.xp
+        unknown = xp.isnan(stated) & (xp.max(table.values, axis=-2, keepdims=True) == 0)
+        if not is_traced(unknown) and bool(xp.any(unknown)):
+            part = table.part_names[np.argwhere(to_host(unknown))[0][-1]]
+            raise DataError(
+                f"Part {part!r} is never above zero, so its detection limit is unknown: "
+                "give it in limits, or drop the part."
+            )
+        return xp.where(xp.isnan(stated), least, stated)
+
+
+def _stated(rows: Rows, limits: Any) -> Any:
+    table, shape = rows.table, tuple(rows.table.values.shape)
+    if is_traced(limits):
+        return limits
+    if is_pandas(limits, "DataFrame") and table.rows is not None:
+        if tuple(limits.index) != table.rows:
+            order = {label: i for i, label in enumerate(limits.index)}
+            if len(order) < len(limits) or not order.keys() >= set(table.rows):
+                raise DataError("The limits must have each of the table's rows exactly once.")
+            limits = limits.iloc[[order[label] for label in table.rows]]
+        limits = limits.reindex(columns=list(table.part_names))
+    elif hasattr(limits, "keys") and not is_pandas(limits, "DataFrame") and table.parts:
+        table.part_positions(list(limits.keys()))
+        limits = [limits.get(part, np.nan) for part in table.parts]
+    elif hasattr(limits, "keys") and not is_pandas(limits, "DataFrame"):
+        limits = in_order(limits, None, table.n_parts, "limits", "part")
+    try:
+        values = to_host(limits).astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The limits must be numbers ({error}).") from error
+    if values.shape not in ((), shape[-1:], shape[-2:], shape):
+        raise DataError(
+            f"The limits have shape {values.shape}: give one number, {shape[-1:]} or {shape}."
+        )
+    if ((values <= 0) | np.isinf(values)).any():
+        raise DataError("Detection limits must be finite and above 0, or NaN where unknown.")
+    return values
