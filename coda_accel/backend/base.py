@@ -76,6 +76,9 @@ class Backend:
 
         return int(psutil.virtual_memory().available)
 
+    def expect_temporaries(self) -> None:
+        """Get the allocator ready for a long run of short-lived arrays."""
+
     @contextmanager
     def scope(self) -> Iterator[None]:
         """Device, precision and error settings for this thread. Each thread enters its own."""
@@ -127,10 +130,11 @@ class Backend:
     def bincount(self, x: Array, length: int) -> Array:
         """How often each of 0 … length − 1 occurs in ``x``. The standard has no such function."""
         xp = self.xp
-        # Sort the values among the bins' edges; the gaps between the edges' ranks are the counts.
-        edges = xp.arange(length + 1, dtype=x.dtype, device=self.device)
-        ranks = xp.argsort(xp.argsort(xp.concat([edges, x]), stable=True))[: length + 1]
-        return ranks[1:] - ranks[:-1] - 1
+        # Sort the values (odd) among the bins' edges (even): the edges' ranks part the counts.
+        ranks = xp.arange(x.shape[0] + length + 1, dtype=x.dtype, device=self.device)
+        merged = xp.sort(xp.concat([2 * ranks[: length + 1], 2 * x + 1]))
+        edges = xp.sort(xp.where(merged % 2 == 0, ranks, ranks.shape[0]))[: length + 1]
+        return edges[1:] - edges[:-1] - 1
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A device means nothing in another process: each worker takes its own.
@@ -141,6 +145,11 @@ class Backend:
 
 class NumpyBackend(Backend):
     """NumPy on the host."""
+
+    def expect_temporaries(self) -> None:
+        # Once glibc has freed a block this large, it keeps smaller ones instead of handing them
+        # back to the system and faulting their pages in again.
+        np.empty(30 << 20, dtype=np.uint8)
 
     def indices(self, x: Any) -> Array:
         return self._place(x, "intp")

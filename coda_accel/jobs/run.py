@@ -1,5 +1,6 @@
 """Run a function over task numbers, with a bounded number in flight and results in order."""
 
+import signal
 import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -16,6 +17,16 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 Submit = Callable[[Any], Any]
+
+_IDLE_SECONDS = 20
+# The thread pools of OpenMP, three BLAS libraries and XLA.
+_THREAD_SETTINGS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "PJRT_NPROC",
+)
 
 
 def run_tasks(
@@ -70,11 +81,27 @@ def _submitter(
         )
     elif (n := available_cores() if executor is None else check_count("executor", executor)) == 1:
         yield None, lambda: 1
+    elif processes:
+        yield partial(_process_pool(n).submit, partial(work, shared)), lambda: 3 * n
     else:
         from threadpoolctl import threadpool_limits
 
         with threadpool_limits(1, "blas"), ThreadPoolExecutor(n) as pool:
             yield partial(pool.submit, partial(work, shared)), lambda: 3 * n
+
+
+def _process_pool(n: int) -> Any:
+    """Workers that stay a while for the next call. Loky needs no ``__main__`` guard or fork."""
+    import loky
+
+    return loky.get_reusable_executor(
+        n,
+        timeout=_IDLE_SECONDS,
+        env=dict.fromkeys(_THREAD_SETTINGS, "1"),
+        # Ctrl-C reaches the whole process group, and the parent deals with it.
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    )
 
 
 class _Box:

@@ -1,0 +1,78 @@
+"""The largest power that is coherent enough."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backend import to_host
+from ..errors import DataError, OptionError
+from .method import Distance, study
+from .single import statistics
+from .two_part import two_part_matrices
+
+_GRID = np.concatenate([np.linspace(1, 0.02, 50), np.geomspace(0.01, 1e-11, 10)])
+_STEP = 1e-10
+
+
+def critical_alpha(
+    data: Any,
+    level: float = 0.01,
+    *,
+    weighted: bool = False,
+    distance: Distance = "chi-square",
+    reference: str = "closed",
+    weights: Any = "mass",
+    backend: str | None = None,
+    dtype: Any = None,
+) -> float:
+    """The largest power in (0, 1] whose two-part stress (see `incoherence`) is within ``level``.
+
+    With zeros, stress need not fall with the power. So powers are scanned from 1 down in steps
+    of 0.02, each dip is searched for its lowest point, and the first crossing is refined. If
+    no power reaches the level, the error gives the least stress and its power.
+
+    >>> round(coda.critical_alpha(coda.datasets.cups(), 0.01), 4)
+    0.1437
+    """
+    from scipy.optimize import brentq, minimize_scalar
+
+    if not isinstance(level, Real) or not level > 0:
+        raise OptionError(f"The level must be a stress above 0, such as 0.01, not {level!r}.")
+    s = study(data, _GRID, distance, reference, weights, backend, dtype)
+    if s.batch:
+        raise DataError("critical_alpha takes one table: call it for each table of the stack.")
+
+    def curve(alphas: Any) -> NDArray[np.float64]:
+        with s.table.backend.scope():
+            d, delta = two_part_matrices(s, np.atleast_1d(alphas))
+            found = statistics(s, d, delta, s.weights[:, None, :])
+            return np.asarray(to_host(found[int(weighted)])[0], dtype=np.float64)
+
+    def crossing(within: float, beyond: float) -> float:
+        # Rounding differs between a batch of powers and one alone, so look at the ends again.
+        if curve(beyond)[0] <= level:
+            return float(beyond)
+        if curve(within)[0] > level:
+            return float(within)
+        root = brentq(lambda a: curve(a)[0] - level, within, beyond, xtol=1e-300, rtol=_STEP)
+        return float(max(within, root * (1 - 2 * _STEP)))
+
+    values = curve(_GRID)
+    least = (float(values.min()), float(_GRID[values.argmin()]))
+    for i, value in enumerate(values):
+        above = max(i - 1, 0)
+        if value <= level:
+            return crossing(_GRID[i], _GRID[above])
+        if i + 1 < len(values) and value <= values[above] and value < values[i + 1] * (1 - 1e-6):
+            bounds = (_GRID[i + 1], _GRID[above])
+            dip = minimize_scalar(lambda a: curve(a)[0], bounds=bounds, method="bounded")
+            if dip.fun <= level:
+                return crossing(dip.x, _GRID[above])
+            least = min(least, (float(dip.fun), float(dip.x)))
+    raise DataError(
+        f"No power in (0, 1] brings the {'weighted ' * weighted}two-part stress within {level:g}: "
+        f"its least is {least[0]:.5f}, at power {least[1]:.3g}. "
+        "Accept that level, or drop or amalgamate the parts that contribute most."
+    )

@@ -1,0 +1,138 @@
+"""Three ways to the squared stresses [measure, case, subset] of a block, on one worker.
+
+Each has `stage`, which prepares some cases once, and `values`, which never reads the device.
+"""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backend import Array, Backend, to_host
+from ..kernels import tile
+from ..kernels.stress import Reference, squared_stress, subset_values
+from .blocks import Block
+from .custom import OwnDistance
+from .method import Inputs
+from .subsets import Positions, bits_of
+
+
+def _pairs(n: int) -> tuple[Positions, Positions]:
+    second, first = np.tril_indices(n, -1)
+    return first, second
+
+
+class Tiles:
+    """Runs of masks under the chi-square distance, by matrix products."""
+
+    def __init__(self, inputs: Inputs, zeros: bool, bits: int, cases: int, memory: int) -> None:
+        self.inputs, self.zeros, self.bits = inputs, zeros, bits
+        _, parts, rows = inputs.closed.shape
+        on = inputs.backend
+
+        def footprint(low: int) -> int:
+            a = parts if on.on_gpu else (parts + low) / 2
+            return int((2 * rows + 2.5 * a * a) * on.itemsize) << low
+
+        self.low = max([min(bits, 3), *(n for n in range(bits + 1) if footprint(n) <= memory)])
+        fitting = range(1, min(cases, memory // footprint(self.low)) + 1)
+        self.batch = max((n for n in fitting if cases % n == 0), default=1)
+
+        # Tiles with as many parts share a shape, so they stand together.
+        middle = np.arange(1 << (bits - self.low))
+        self.middle = np.argsort(np.bitwise_count(middle), kind="stable")
+        self.order = on.indices(np.argsort(self.middle))
+        self.pairs = [on.indices(x) for x in _pairs(parts)]
+        self.shape = cache(self._shape)
+
+    def _shape(self, a: int) -> tile.Shape:
+        on = self.inputs.backend
+        has_part = np.ones((a, 1 << self.low), dtype=bool)
+        has_part[: self.low] = bits_of(np.arange(1 << self.low), self.low).T
+        j, k = _pairs(a)
+        has_pair = has_part[j] & has_part[k]
+        return tile.Shape(on.indices(j), on.indices(k), on.asarray(has_part), on.asarray(has_pair))
+
+    def stage(self, tables: Positions, alphas: NDArray[np.float64]) -> tuple[tile.Features, bool]:
+        on = self.inputs.backend
+        features = on.jit(tile.tile_features)(self.inputs.reference(tables, alphas), *self.pairs)
+        return features, bool(to_host(features.pairs)[..., 1].any())
+
+    def values(self, staged: tuple[tile.Features, bool], block: Block) -> Array:
+        on, (features, extremes) = self.inputs.backend, staged
+        fixed, running = block.census.fixed, self.bits - self.low
+        member = np.ones((len(self.middle), self.bits + len(fixed)), dtype=bool)
+        member[:, self.low : self.bits] = bits_of(self.middle, running)
+        member[:, self.bits :] = fixed
+        parts = on.indices(np.argsort(~member, axis=1, kind="stable"))
+        launches = len(self.middle) * features.rows.shape[0] // self.batch
+        out = on.xp.zeros(
+            (launches, self.batch, 2, 1 << self.low), dtype=on.dtype, device=on.device
+        )
+        fill, start = on.jit(tile.fill_tiles, ("zeros", "extremes", "backend")), 0
+        for extra in range(running + 1):
+            shape, stop = (
+                self.shape(self.low + extra + int(fixed.sum())),
+                start + math.comb(running, extra),
+            )
+            out = fill(
+                out, features, shape, parts, start, stop,
+                zeros=self.zeros, extremes=extremes, backend=on,
+            )  # fmt: skip
+            start = stop
+        return on.jit(tile.join_tiles)(out, self.order)
+
+
+class Gathered:
+    """Any subsets under any built-in distance, with a Gram matrix each."""
+
+    def __init__(self, inputs: Inputs, procrustes: bool, memory: int) -> None:
+        self.inputs, self.procrustes, self.memory = inputs, procrustes, memory
+        self.stage = inputs.reference
+
+    def values(self, ref: Reference, block: Block) -> Array:
+        on, xp = self.inputs.backend, self.inputs.backend.xp
+        cases, parts, rows = ref.coordinates.shape
+        kernel = on.jit(subset_values, ("distance", "procrustes"))
+        # Subsets under two parts, and padding, point at the first value; the tally ignores them.
+        pieces, source, done = [], np.zeros(block.length, dtype=np.intp), 0
+        for at, subsets in block.groups():
+            size = subsets.shape[1]
+            room = self.memory // (4 * cases * size * (rows + size) * on.itemsize)
+            batch = max(1, min(room, block.length, math.comb(parts, size)))
+            padded = np.resize(subsets, (-(-len(at) // batch), batch, size))
+            batches = on.indices(padded)
+            pieces += [
+                kernel(
+                    ref, batches[i, ...], distance=self.inputs.distance, procrustes=self.procrustes
+                )
+                for i in range(len(padded))
+            ]
+            source[at] = done + np.arange(len(at))
+            done += len(padded) * batch
+        return xp.take(xp.concat(pieces, axis=2), on.indices(source), axis=2)
+
+
+class Called:
+    """Any subsets under the user's own distance function."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs = inputs
+
+    def stage(self, tables: Positions, alphas: NDArray[np.float64]) -> tuple[Any, ...]:
+        own = self.inputs.own(tables, alphas)
+        full = np.array([o.full(self.inputs.reclosed) for o in own])
+        return own, full, to_host(self.inputs.weights)[tables]
+
+    def values(self, staged: tuple[Any, ...], block: Block) -> Array:
+        own, full, weights = staged
+        on = self.inputs.backend
+        values = np.zeros((2, len(own), block.length))
+        for at, subsets in block.groups():
+            delta = np.array([[o.within(subset) for subset in subsets] for o in own])
+            d = full[:, subsets[:, :, None], subsets[:, None, :]]
+            arrays = (on.asarray(x) for x in (d, delta, weights[:, subsets]))
+            values[..., at] = to_host(on.jit(squared_stress)(*arrays))
+        return on.asarray(values)

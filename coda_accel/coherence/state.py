@@ -1,0 +1,53 @@
+"""What a sweep has found so far, and its form in a checkpoint."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .job import Outcome
+from .tally import Tally
+
+
+@dataclass
+class State:
+    """The merged outcomes of the first ``done`` tasks of a run of tasks."""
+
+    n_worst: int
+    done: int = 0
+    interpolated: int = 0  # tasks
+    nodes: int = 0  # the most that a task used
+    error: float = 0.0
+    tallies: dict[int, Tally] = field(default_factory=dict)
+
+    def add(self, outcome: Outcome) -> None:
+        """Count the next task."""
+        tallies, _, nodes, error = outcome
+        self.extend(State(self.n_worst, 1, int(nodes > 0), nodes, error, tallies))
+
+    def extend(self, later: "State") -> None:
+        """Count the next run of tasks."""
+        self.tallies |= {
+            chunk: self.tallies[chunk].merge(new, self.n_worst) if chunk in self.tallies else new
+            for chunk, new in later.tallies.items()
+        }
+        self.done += later.done
+        self.interpolated += later.interpolated
+        self.nodes, self.error = max(self.nodes, later.nodes), max(self.error, later.error)
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        arrays = {
+            f"{chunk}/{f.name}": getattr(tally, f.name)
+            for chunk, tally in self.tallies.items()
+            for f in fields(Tally)
+        }
+        counts = np.array([self.n_worst, self.done, self.interpolated, self.nodes])
+        return arrays | {"counts": counts, "error": np.array(self.error)}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, NDArray[Any]]) -> "State":
+        chunks = sorted({int(name.split("/")[0]) for name in arrays if "/" in name})
+        tallies = {c: Tally(*(arrays[f"{c}/{f.name}"] for f in fields(Tally))) for c in chunks}
+        n_worst, done, interpolated, nodes = arrays["counts"].tolist()
+        return cls(n_worst, done, interpolated, nodes, float(arrays["error"]), tallies)

@@ -1,0 +1,143 @@
+"""The stress sweep: every subcomposition, or a sample of them, across a grid of powers."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
+
+from ..errors import OptionError
+from ..jobs import Progress, reporting, run_tasks
+from ..jobs.checkpoint import checkpointing
+from .job import Job, Outcome, run_task
+from .kept import check_disk, in_memory, measures_of, put
+from .method import Distance, study
+from .prepare import check_concrete, choose_executor, prepare
+from .result import Sweep
+from .state import State
+from .stores import check_shard, damaged_tasks, open_job
+from .subsets import select
+
+
+def sweep(
+    data: Any,
+    alphas: Any = 1.0,
+    *,
+    distance: Distance = "chi-square",
+    reference: str = "closed",
+    weights: Any = "mass",
+    sizes: Any = None,
+    samples: int | None = None,
+    sampling: str = "uniform",
+    subsets: Any = None,
+    rng: Any = None,
+    procrustes: bool = False,
+    keep: str = "summary",
+    n_worst: int = 50,
+    tol: float | None = None,
+    store: str | os.PathLike[str] | None = None,
+    shard: tuple[int, int] | None = None,
+    executor: Any = None,
+    memory: int | str | None = None,
+    progress: Progress = None,
+    backend: str | None = None,
+    dtype: Any = None,
+) -> Sweep:
+    """The `stress` of all 2^J subcompositions of a table, or a stack of tables, at each power.
+
+    Zeros are data for powers above 0; a row that is zero on all of a subset leaves that subset.
+    See Greenacre, "Measuring Subcompositional Incoherence".
+
+    Args:
+        alphas: The powers. 0 is the logratio limit and needs positive data.
+        distance, reference, weights: As in `stress`.
+        sizes: Only subsets of these sizes.
+        samples: Draw this many subsets of each size, independently; a size with no more than
+            that is enumerated.
+        sampling: Draw parts "uniform"ly, or in proportion to their "abundance".
+        subsets: Only these subsets, each a list of names or positions.
+        rng: A seed or ``numpy.random.Generator`` for ``samples``.
+        procrustes: Also measure the Procrustes correlation between the parts' geometry in each
+            subset and in the full composition.
+        keep: "summary" streams; "all" also returns every value.
+        n_worst: How many of the worst subsets to remember at each power.
+        tol: On a dense grid, interpolate between Chebyshev nodes to this error in stress.
+        store: A folder for checkpoints, in Zarr. The same call again resumes.
+        shard: (i, n) does only share i of n, counting from 0; `merge` joins their stores.
+        executor: A number of workers (default: every available core), a
+            ``concurrent.futures.Executor`` or a ``dask.distributed.Client``.
+        memory: Working memory of one tile, in bytes or as "64MB". The default suits the
+            processor's cache, or the GPU's free memory.
+        progress: True, False, or a function of (done, total). By default a bar on a terminal.
+
+    >>> result = coda.sweep(coda.datasets.cups(), alphas=[1, 0.25])
+    >>> result.summary().loc[:1, ["alpha", "size", "count", "mean_stress", "worst"]]
+       alpha  size  count  mean_stress     worst
+    0    1.0     2     55     0.033674      P Mn
+    1    1.0     3    165     0.025908  Fe Mg Mn
+    """
+    s = study(data, alphas, distance, reference, weights, backend, dtype)
+    check_concrete(s)
+    job = prepare(
+        s,
+        select(s.table, sizes, samples, sampling, subsets, rng),
+        weights=weights,
+        procrustes=procrustes,
+        n_worst=n_worst,
+        keep=keep,
+        tol=tol,
+        memory=memory,
+    )
+    share = check_shard(shard)
+    if share[1] > 1 and samples is not None and rng is None:
+        raise OptionError("Shards must draw the same subsets: give them all one seed.")
+
+    with ExitStack() as stack:
+        state, save = State(job.plan.n_worst), None
+        if store is None:
+            arrays = in_memory(job.plan)
+        else:
+            check_disk(job.plan, store, share[1])
+            saved, plan = stack.enter_context(open_job(store, job.plan, share, rng is None))
+            job, arrays = replace(job, plan=plan), saved.arrays
+            if (checkpoint := saved.latest()) is not None:
+                state = State.from_arrays(checkpoint)
+            save = saved.save
+        _run(job, job.plan.shard(*share), state, arrays, save, executor, progress)
+        kept = measures_of(job.plan, arrays, s.table.deliver)
+    return Sweep(s.table.part_names, job.plan, state, **kept)
+
+
+def _run(
+    job: Job,
+    tasks: range,
+    state: State,
+    arrays: dict[str, Any],
+    save: Callable[[dict[str, Any]], None] | None,
+    executor: Any,
+    progress: Progress,
+) -> None:
+    """Bring ``state`` and ``arrays`` up to the end of ``tasks``."""
+    executor, processes = choose_executor(job, executor)
+
+    def outcomes(numbers: Any) -> Iterator[Outcome]:
+        with closing(run_tasks(run_task, job, numbers, executor, processes=processes)) as results:
+            for number, outcome in zip(numbers, results, strict=True):
+                put(job.plan, arrays, number, outcome.values)
+                yield outcome
+
+    if damaged := damaged_tasks(job.plan, arrays, tasks[: state.done]):
+        # Their tallies are safe in the checkpoint, so only their values are written again.
+        for _ in outcomes(damaged):
+            pass
+    if state.done == len(tasks):
+        return
+    with (
+        reporting(progress, "sweep", len(tasks), state.done) as advance,
+        closing(outcomes(tasks[state.done :])) as remaining,  # type: ignore[type-var]
+        checkpointing(save, state.to_arrays) as step,
+    ):
+        for outcome in remaining:
+            with step():
+                state.add(outcome)
+            advance(1)
