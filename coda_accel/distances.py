@@ -1,0 +1,120 @@
+"""Distances between the rows or the columns of a table, and the variation matrix."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from .errors import DataError, OptionError, check_choice, check_count
+from .kernels import distances as kernels
+from .tables import Table, as_table
+from .transforms.rows import Rows, check_number
+from .transforms.shares import refuse_overflow
+
+__all__ = ["distance_matrix", "variation_matrix"]
+
+# The arguments that each distance takes.
+_OPTIONS = {
+    "logratio": ("weights",),
+    "aitchison": (),
+    "chi-square": ("alpha", "close"),
+    "hellinger": (),
+    "bavaud": ("alpha",),
+}
+
+
+def _transposed(table: Table) -> Table:
+    with table.backend.scope():
+        return replace(table, values=table.values.mT, rows=table.parts, parts=table.rows)
+
+
+def _check_room(table: Table, n: int) -> None:
+    # The blocks are held once more while they are joined.
+    needed = 2 * math.prod(table.values.shape[:-2]) * n * n * table.backend.itemsize
+    if needed > 2**28 and needed > table.backend.free_memory():
+        raise DataError(
+            f"Distances between {n:,} points need {needed / 1e9:,.1f} GB, more than is free: "
+            "take fewer points, or work with a map's coordinates, which hold the same distances."
+        )
+
+
+def distance_matrix(
+    data: Any,
+    distance: str = "logratio",
+    *,
+    between: str = "rows",
+    weights: Any = None,
+    alpha: float | None = None,
+    close: bool = False,
+    backend: str | None = None,
+    dtype: Any = None,
+) -> Any:
+    """The square matrix of distances between the "rows" or "columns" of a table or a stack.
+
+    Between rows, with profiles p, column masses c and contingency ratios q_ij = p_ij / c_j,
+    the squared distance is Σ_j of the squared difference in:
+
+    - "logratio": √w_j × the weighted centred logratio, as in `lra`;
+    - "aitchison": the centred logratio;
+    - "chi-square": √c_j q_ij / α for the table raised to α, as in `ca`;
+    - "hellinger": √p_ij;
+    - "bavaud": √c_j (q_ij^α − 1) / α. It is distributionally equivalent for every α; 1 is
+      chi-square, and ½ twice Hellinger.
+
+    Between columns, the two sides change places. See Greenacre and Lewi, "Distributional
+    Equivalence and Subcompositional Coherence".
+
+    Args:
+        weights: w, for what is summed over: "mass" (the default), "equal" or positive numbers.
+        alpha: 1 by default; 0 is the logarithmic limit, which needs positive data.
+        close: close the rows after powering, as `stress` does.
+
+    >>> coda.distance_matrix(coda.datasets.skye(), weights="equal", between="columns").round(3)
+           A      F      M
+    A  0.000  0.490  1.046
+    F  0.490  0.000  0.579
+    M  1.046  0.579  0.000
+    """
+    check_choice("distance", distance, _OPTIONS)
+    check_choice("between", between, ("rows", "columns"))
+    for name, value in {"weights": weights, "alpha": alpha, "close": close or None}.items():
+        if value is not None and name not in _OPTIONS[distance]:
+            raise OptionError(f"The {distance} distance takes no {name}: leave it out.")
+    power = 1.0 if alpha is None else check_number("alpha", alpha, zero=True)
+    allow: Any = "positive" if distance in ("logratio", "aitchison") or not power else "zeros"
+    given = Rows(as_table(data, backend=backend, dtype=dtype, allow=allow, stack=True))
+    columns = between == "columns"
+    rows = Rows(_transposed(given.table)) if columns else given
+    table = rows.table
+    _check_room(table, table.n_rows)
+    if distance == "logratio":
+        w = given.weights("mass" if weights is None else weights, "row" if columns else "part")
+        points = rows.run(kernels.logratio_points, w)
+    elif distance == "aitchison":
+        points = rows.run(kernels.logratio_points, None)
+    elif distance == "chi-square":
+        points = given.run(kernels.chi_square_points, power, close=bool(close), transpose=columns)
+    elif distance == "hellinger":
+        points = rows.run(kernels.hellinger_points)
+    else:
+        points = rows.run(kernels.bavaud_points, power)
+    result = Rows(replace(table, values=points)).run(kernels.distances, backend=table.backend)
+    refuse_overflow(rows, result)
+    return rows.answer(result, table.rows)
+
+
+def variation_matrix(
+    data: Any, *, ddof: int = 1, backend: str | None = None, dtype: Any = None
+) -> Any:
+    """Aitchison's variation matrix: the variance of log(x_j / x_k) for each pair of parts.
+
+    The divisor is the number of rows less ``ddof``. A stack gives one matrix for each table.
+
+    >>> coda.variation_matrix(coda.datasets.skye()).loc["A"].round(3).tolist()
+    [0.0, 0.251, 1.144]
+    """
+    table = as_table(data, backend=backend, dtype=dtype, allow="positive", stack=True)
+    if check_count("ddof", ddof, 0) >= table.n_rows:
+        raise OptionError(f"ddof must be below the number of rows, {table.n_rows}.")
+    _check_room(table, table.n_parts)
+    result = Rows(table).run(kernels.variation, ddof=int(ddof), backend=table.backend)
+    return Rows(replace(table, rows=table.parts)).answer(result, table.parts)

@@ -1,0 +1,71 @@
+"""Coordinates of rows whose Euclidean distances are the wanted ones, and those distances."""
+
+import math
+
+from ..backend import Array, Backend, namespace
+from .transforms import box_cox, closure, clr, contingency, part_masses
+
+# Differences held at once: a block fits a core's cache, or keeps a GPU busy.
+_CPU_BLOCK, _GPU_BLOCK = 2**16, 2**24
+
+
+def logratio_points(x: Array, weights: Array | None) -> Array:
+    """Weighted centred logratios; without weights, plain ones (Aitchison's distance)."""
+    xp = namespace(x)
+    # Logarithms of values near 1 keep more digits of the differences between rows.
+    z = clr(closure(closure(x) / part_masses(x)[..., None, :]) * x.shape[-1], weights)
+    return z if weights is None else z * xp.sqrt(closure(weights))[..., None, :]
+
+
+def chi_square_points(x: Array, alpha: float, close: bool, transpose: bool) -> Array:
+    xp = namespace(x)
+    excess, r, c = contingency(x, alpha, close)
+    return xp.matrix_transpose(excess * xp.sqrt(r)) if transpose else excess * xp.sqrt(c)
+
+
+def hellinger_points(x: Array) -> Array:
+    return namespace(x).sqrt(closure(x))
+
+
+def bavaud_points(x: Array, alpha: float) -> Array:
+    xp = namespace(x)
+    c = part_masses(x)[..., None, :]
+    present = x > 0
+    return box_cox(xp.log(xp.where(present, closure(x) / c, 1.0)), present, alpha) * xp.sqrt(c)
+
+
+def squared_distances(z: Array, backend: Backend) -> Array:
+    """[..., point, axis] to [..., point, point], from differences, a block of points at a time.
+
+    A Gram matrix would be quicker, but loses half the digits of points that nearly coincide.
+    """
+    xp = namespace(z)
+    *batch, n, width = z.shape
+    room = _GPU_BLOCK if backend.on_gpu else _CPU_BLOCK
+    blocks = -(-n // max(1, room // math.prod(z.shape)))
+    size = -(-n // blocks)
+    # A compiler would fuse the coordinates' last product into one side of each difference,
+    # and equal points would no longer be at distance 0.
+    z = z - z[..., :1, :]
+    # Flattening makes each point's values contiguous.
+    z = xp.reshape(xp.reshape(z, (-1,)), (-1, n, width))
+    points = xp.permute_dims(z, (1, 0, 2))
+    points = xp.concat([points, points[: blocks * size - n, ...]])
+
+    def measure(block: Array) -> Array:
+        gap = block[:, :, None, :] - z
+        return xp.vecdot(gap, gap)
+
+    rows = backend.map(measure, xp.reshape(points, (blocks, size, -1, width)))
+    rows = xp.reshape(rows, (blocks * size, -1, n))[:n, ...]
+    return xp.reshape(xp.permute_dims(rows, (1, 0, 2)), (*batch, n, n))
+
+
+def distances(z: Array, backend: Backend) -> Array:
+    return namespace(z).sqrt(squared_distances(z, backend))
+
+
+def variation(x: Array, ddof: int, backend: Backend) -> Array:
+    """var log(x_j / x_k) is the squared distance between two parts' centred logarithms."""
+    parts = logratio_points(namespace(x).matrix_transpose(closure(x)), None)
+    return squared_distances(parts, backend) / (x.shape[-2] - ddof)

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import coda_accel as coda
+from coda_accel import simulate
+
+GENERATORS = [simulate.logistic_normal, simulate.dirichlet, simulate.multinomial]
+
+
+@pytest.mark.parametrize("generate", GENERATORS)
+def test_a_seed_gives_the_same_tables_everywhere(generate):
+    import jax
+
+    x = generate((3, 6, 4), rng=7)
+    on_jax = generate((3, 6, 4), rng=np.random.default_rng(7), backend="jax", dtype="float32")
+    assert isinstance(on_jax, jax.Array)
+    assert_array_equal(on_jax, x.astype("float32"))
+    assert not np.array_equal(x, generate((3, 6, 4), rng=8))
+
+
+def test_logistic_normal_has_its_moments():
+    covariance = np.array([[2, 1, 0], [1, 1, 0], [0, 0, 0.5]])
+    x = simulate.logistic_normal((40_000, 3), mean=[1, 0, 0], covariance=covariance, rng=0)
+    ratios = np.log(x[:, :2] / x[:, 2:])
+    assert_allclose(ratios.mean(axis=0), [1, 0], atol=0.03)
+    assert_allclose(np.cov(ratios.T), [[2.5, 1.5], [1.5, 1.5]], rtol=0.03)
+    x = simulate.logistic_normal((2, 20_000, 2), [[[0.1]], [[3]]], rng=0)
+    assert_allclose(np.log(x[..., 0] / x[..., 1]).var(axis=1), [0.2, 6], rtol=0.03)
+
+
+def test_dirichlet_margins_are_beta():
+    x = simulate.dirichlet((5000, 3), [0.3, 1, 2], rng=0)
+    assert stats.kstest(x[:, 0], stats.beta(0.3, 3).cdf).pvalue > 0.01
+    assert simulate.dirichlet((50, 9), 1e-4, rng=0, dtype="float32").min() > 0
+
+
+@pytest.mark.parametrize("at", ["smallest", "random"])
+@pytest.mark.parametrize("generate", GENERATORS[:2])
+def test_share_of_zeros_is_exact_and_empties_nothing(generate, at):
+    x = generate((200, 10, 5), zeros=0.72, zeros_at=at, rng=1)
+    assert ((x == 0).sum(axis=(1, 2)) == 36).all()
+    assert x.any(axis=1).all()
+    assert_allclose(x.sum(axis=2), 1)
+
+
+def test_sparse_counts_keep_totals_and_fill_every_part():
+    x = simulate.multinomial((100, 4, 8), 3, probabilities=4.0 ** -np.arange(8), rng=0)
+    assert (x.sum(axis=2) == 3).all()
+    assert x.any(axis=1).all()
+    assert x.min() == 0
+    many = simulate.multinomial((4000, 3), 50, probabilities=[1, 3, 6], rng=0)
+    assert_allclose(many.mean(axis=0), [5, 15, 30], rtol=0.02)
+
+
+def test_add_zeros_counts_those_already_there(lib):
+    x = lib.host(simulate.add_zeros(lib.asarray([[0, 2, 9], [3, 7, 4], [8, 5, 6]]), 1 / 3))
+    assert x.tolist() == [[0, 0, 9], [0, 7, 4], [8, 5, 6]]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: simulate.dirichlet(5), "shape"),
+        (lambda: simulate.dirichlet((5, 3), [1, 2]), "broadcast"),
+        (lambda: simulate.dirichlet((5, 3), 0), "above 0"),
+        (lambda: simulate.dirichlet((5, 3), zeros=0.9), "at most 0.533"),
+        (lambda: simulate.dirichlet((5, 3), rng="x"), "seed"),
+        (lambda: simulate.logistic_normal((5, 2), covariance=[[1, 2], [2, 1]]), "semidefinite"),
+        (lambda: simulate.multinomial((2, 9), 2), "raise total"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(coda.OptionError, match=message):
+        call()
