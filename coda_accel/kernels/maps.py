@@ -195,3 +195,20 @@ def linear_map(
     removed = removed + xp.vecdot(centring[1], (column_offset / divisor) ** 2)
     origin = Origin(row_offset, column_offset, *centring, divisor)
     return decompose(a, r, c, _weight(r, c) * xp.sqrt(removed), n_axes, gram), origin
+
+
+def can_scale(x: Array, *, scale: str) -> Array:
+    """Whether each column's scale is positive. A spread within rounding is no spread."""
+    xp = namespace(x)
+    if scale in ("sum", "max"):
+        return column_scale(x, x, x, scale) > 0
+    top, bottom = xp.max(x, axis=-2), xp.min(x, axis=-2)
+    return top - bottom > 4 * xp.finfo(x.dtype).eps * xp.abs(top)
+
+
+def has_constant_sum(x: Array) -> Array:
+    """Whether the rows of every table have one sum, to within rounding."""
+    xp = namespace(x)
+    sums = xp.sum(x, axis=-1)
+    spread = xp.max(sums, axis=-1) - xp.min(sums, axis=-1)
+    return xp.all(spread <= 8 * xp.finfo(x.dtype).eps * xp.max(xp.abs(sums), axis=-1))

@@ -14,7 +14,7 @@ Positions = tuple[int, ...] | None
 
 @dataclass(frozen=True)
 class Recipe:
-    """``form`` is "linear", "limit" (logarithms), "plain" (CA) or "power" (CA of a power).
+    """``form`` is "linear", "limit" (logarithms), "plain" (CA), "power" (CA) or "model" (RC).
 
     The labels are those of the table that was centred. In subset CA, ``rows`` and ``columns``
     are the positions in it that the map kept.
@@ -43,7 +43,7 @@ class Recipe:
     def allow(self) -> Literal["positive", "empty", "any"]:
         if self.form == "linear":
             return "any"
-        return "empty" if self.alpha is not None and self.alpha > 0 else "positive"
+        return "empty" if self.form == "model" or (self.alpha or 0) > 0 else "positive"
 
 
 def indices(backend: Backend, positions: Positions) -> Array | None:

@@ -36,7 +36,7 @@ class Ordination:
     origin: Origin
     rotation: Array | None
     method: str = static()
-    recipe: Recipe = static()
+    recipe: Recipe = static()  # noqa: RUF009
 
     @property
     def row_labels(self) -> Labels:

@@ -1,0 +1,250 @@
+"""Log-contrasts that a logratio map suggests, and how well the data bear them out."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..backend import Array, is_traced, pytree, static, to_host
+from ..errors import DataError, OptionError, check_count
+from ..kernels import maps
+from ..kernels import maps_logcontrast as kernels
+from ..tables import Table, as_table
+from ..tables.checks import check_cells
+from . import shapes
+from .fit import weights
+from .logratio import lra
+from .result import Ordination
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STATISTICS = ("slope", "intercept", "correlation", "residual_sd")
+
+
+@pytree
+@dataclass(frozen=True, repr=False)
+class LogContrast:
+    """The weighted regression log(a/b) = slope · log(c/d) + intercept, for ``parts`` a, b, c, d."""
+
+    slope: Array
+    intercept: Array
+    correlation: Array
+    residual_sd: Array
+    parts: tuple[Hashable, ...] = static()
+
+    @property
+    def coefficients(self) -> dict[Hashable, float]:
+        """The multiple of each part's logarithm in the contrast that equals the intercept."""
+        slope = float(to_host(self.slope))
+        found = dict.fromkeys(self.parts, 0.0)
+        for part, value in zip(self.parts, (1, -1, -slope, slope), strict=True):
+            found[part] += value
+        return found
+
+    def __repr__(self) -> str:
+        if is_traced(self.slope) or self.slope.ndim:
+            return f"LogContrast(parts {self.parts}, a stack of shape {tuple(self.slope.shape)})"
+        slope, intercept, r = (float(to_host(getattr(self, name))) for name in _STATISTICS[:3])
+        return f"LogContrast({_equation(self.parts, slope, intercept)}, r = {r:.3f})"
+
+
+def _equation(parts: Sequence[Hashable], slope: float, intercept: float) -> str:
+    a, b, c, d = parts
+    sign = "-" if intercept < 0 else "+"
+    return f"log({a}/{b}) = {slope:.3f} log({c}/{d}) {sign} {abs(intercept):.3f}"
+
+
+def fit_logcontrast(
+    data: Any,
+    response: Any,
+    predictor: Any,
+    *,
+    row_weights: Any = "mass",
+    backend: str | None = None,
+    dtype: Any = None,
+) -> LogContrast:
+    """Regress one logratio on another by weighted least squares, which fits a log-contrast.
+
+    ``response`` and ``predictor`` are (numerator, denominator) pairs of labels or positions; only
+    those parts need to be positive. ``row_weights`` are as in `lra`. See Greenacre and Lewi,
+    "Distributional Equivalence and Subcompositional Coherence".
+
+    >>> coda.fit_logcontrast(coda.datasets.author(), ("y", "x"), ("k", "x"))
+    LogContrast(log(y/x) = 0.80... log(k/x) + 1.3..., r = 0.9...)
+    """
+    table = as_table(data, backend=backend, dtype=dtype, allow="empty", stack=True)
+    pairs = table.part_positions(response), table.part_positions(predictor)
+    if any(len(pair) != 2 for pair in pairs):
+        raise OptionError("Give each logratio as two parts: (numerator, denominator).")
+    worker, kept = table.backend, [*pairs[0], *pairs[1]]
+    names = tuple(table.part_names[j] for j in kept)
+    r = weights(table, row_weights, "row")
+    with worker.scope():
+        r = worker.jit(maps.margins)(table.values)[0] if r is None else r
+        values = worker.jit(maps.chosen)(table.values, worker.indices(kept))
+        check_cells(values, values, table.rows, names, "positive")
+        found = worker.jit(kernels.regress_logratios)(
+            values, r, worker.indices([[0], [1], [2], [3]])
+        )
+        slope, intercept, correlation, residual = (table.deliver(x[..., 0]) for x in found)
+    return LogContrast(slope, intercept, correlation, residual, names)
+
+
+def collinear_triples(
+    data: Any,
+    ordination: Ordination | None = None,
+    *,
+    n_components: int = 2,
+    tolerance: float = 0.1,
+    top: int | None = 20,
+    parts: Any = None,
+    backend: str | None = None,
+    dtype: Any = None,
+) -> "pd.DataFrame":
+    """Parts that line up in a logratio map, each triple with the log-contrast it suggests.
+
+    With m between p and q and nearer p, the model is log(m/q) = slope · log(p/q) + intercept.
+    Points can line up in a projection by chance, so triples are ranked by ``misfit``: the
+    model's residual standard deviation over that of the least variable logratio among them. The
+    search runs on the host, and the fits on the backend.
+
+    Args:
+        data: a positive table.
+        ordination: its map, whose row weights weight the fits; weighted `lra` by default.
+        n_components: the leading axes in which to look.
+        tolerance: how far m may be from the line, as a fraction of its distance from p.
+        top: how many triples to list; None for all.
+        parts: look only among these.
+
+    Returns a DataFrame of ``parts`` (m, p, q), ``deviation`` (on the scale of ``tolerance``),
+    ``misfit``, ``slope``, ``intercept``, ``correlation``, ``residual_sd`` and ``model``.
+
+    >>> found = coda.collinear_triples(coda.datasets.author().replace(0, 0.5), top=None)
+    >>> ("y", "k", "x") in set(found["parts"])
+    True
+    """
+    search = _Search(shapes.lines, (0, 2, 1), n_components, tolerance, top)
+    return search.run(data, ordination, parts, backend, dtype)
+
+
+def parallelograms(
+    data: Any,
+    ordination: Ordination | None = None,
+    *,
+    n_components: int = 2,
+    tolerance: float = 0.1,
+    top: int | None = 20,
+    parts: Any = None,
+    backend: str | None = None,
+    dtype: Any = None,
+) -> "pd.DataFrame":
+    """Parts that form a parallelogram in a logratio map, with the log-contrast each suggests.
+
+    Where the links a − b and c − d are equal, log(a/b) − log(c/d) may be constant; the fit of
+    log(a/b) = slope · log(c/d) + intercept should then have a slope near 1. ``tolerance`` bounds
+    the difference of the two links, as a fraction of the shortest side. The other arguments and
+    the result are as in `collinear_triples`, with ``parts`` (a, b, c, d).
+
+    >>> a, b, c = np.random.default_rng(0).lognormal(size=(3, 30))
+    >>> found = coda.parallelograms(np.column_stack([a, b, c, b * c / a]))
+    >>> found[["slope", "correlation"]].round(6).values
+    array([[1., 1.]])
+    """
+    search = _Search(shapes.parallelograms, (0, 1, 2, 3), n_components, tolerance, top)
+    return search.run(data, ordination, parts, backend, dtype)
+
+
+@dataclass(frozen=True)
+class _Search:
+    find: Callable[[Any, float], Iterator[shapes.Batch]]
+    listed: tuple[int, ...]
+    n_components: int
+    tolerance: float
+    top: int | None
+
+    def run(
+        self, data: Any, m: Ordination | None, parts: Any, backend: str | None, dtype: Any
+    ) -> "pd.DataFrame":
+        import pandas as pd
+
+        if not isinstance(self.tolerance, Real) or not 0 < self.tolerance <= 1:
+            raise OptionError(f"tolerance must be above 0 and at most 1, not {self.tolerance!r}.")
+        if self.top is not None:
+            check_count("top", self.top)
+        table = as_table(data, backend=backend, dtype=dtype, allow="positive")
+        if m is None:
+            m = lra(data, n_components=self.n_components, backend=backend, dtype=dtype)
+        _check_match(table, m)
+        worker = table.backend
+        among = np.arange(table.n_parts) if parts is None else table.part_positions(parts)
+        if len(among) < len(self.listed):
+            raise DataError(
+                f"The search needs at least {len(self.listed)} parts, not {len(among)}."
+            )
+        points = to_host(m.column_coordinates("principal", self.n_components)).astype(np.float64)
+        r = worker.asarray(m.svd.row_weights)
+        with worker.scope():
+            covariance = to_host(worker.jit(kernels.logratio_covariance)(table.values, r))
+        found, deviation, misfit = self._best(
+            points, np.asarray(among), covariance.astype(np.float64)
+        )
+        fits = _fits(table, r, found)
+        names = [[table.part_names[j] for j in four] for four in found.T]
+        return pd.DataFrame(
+            {
+                "parts": [tuple(four[i] for i in self.listed) for four in names],
+                "deviation": deviation,
+                "misfit": misfit,
+                **dict(zip(_STATISTICS, fits, strict=True)),
+                "model": list(map(_equation, names, fits[0], fits[1])),
+            }
+        )
+
+    def _best(self, points: Any, among: Any, covariance: Any) -> tuple[Any, ...]:
+        """The shapes of least misfit, their deviations and misfits, keeping few at a time."""
+
+        def inner(a: Any, b: Any, c: Any, d: Any) -> Any:
+            return covariance[a, c] - covariance[a, d] - covariance[b, c] + covariance[b, d]
+
+        def variance(a: Any, b: Any) -> Any:
+            return np.maximum(inner(a, b, a, b), 1e-12 * covariance.trace() + 1e-100)
+
+        def leading(batches: list[Any]) -> tuple[Any, ...]:
+            found, deviation, misfit = (np.concatenate(x, -1) for x in zip(*batches, strict=True))
+            order = np.argsort(misfit, kind="stable")[: self.top]
+            return found[:, order], deviation[order], misfit[order]
+
+        kept: list[Any] = [(np.empty((4, 0), np.intp), np.empty(0), np.empty(0))]
+        for found, deviation in self.find(points[among], self.tolerance):
+            a, b, c, d = found = among[found]
+            # Not the correlation, which any noisy part shared by both ratios drives towards 1.
+            residual = variance(a, b) - inner(a, b, c, d) ** 2 / variance(c, d)
+            sides = [(a, b), (c, d), (a, c), (np.where(b == d, a, b), d)]
+            shortest = np.min([variance(*side) for side in sides], axis=0)
+            kept.append((found, deviation, np.sqrt(np.maximum(residual, 0) / shortest)))
+            kept = kept if self.top is None else [leading(kept)]
+        return leading(kept)
+
+
+def _check_match(table: Table, m: Ordination) -> None:
+    if not isinstance(m, Ordination):
+        raise OptionError("ordination must be a map, such as coda.lra returns.")
+    shape = (*m.svd.rows.shape[:-1], m.svd.columns.shape[-2])
+    labels = (m.row_labels, table.rows), (m.column_labels, table.parts)
+    if shape != tuple(table.values.shape) or any(a and b and a != b for a, b in labels):
+        raise DataError("The map is not of this table: give the same rows and parts, in order.")
+
+
+def _fits(table: Table, r: Array, found: Any) -> Any:
+    """[4, shapes] statistics, from the data themselves, a few million cells at a time."""
+    worker, step = table.backend, max(1, 2**21 // table.n_rows)
+    fits = [np.empty((4, 0), worker.precision)]
+    with worker.scope():
+        for begin in range(0, found.shape[1], step):
+            chunk = worker.indices(found[:, begin : begin + step])
+            statistics = worker.jit(kernels.regress_logratios)(table.values, r, chunk)
+            fits.append(np.stack([to_host(x) for x in statistics]))
+    return np.concatenate(fits, axis=1)

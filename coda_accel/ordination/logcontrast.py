@@ -1,0 +1,187 @@
+"""Log-contrast principal components: Aitchison, "Principal component analysis of compositional
+data"."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..backend import Array, is_traced, pytree, static, to_host
+from ..errors import DataError, OptionError
+from ..kernels import maps
+from ..kernels import maps_logcontrast as kernels
+from ..tables import Labels, as_table, labelled
+from ..tables.labels import positions
+from .fit import Job, axis_count, delivered, fit, weights
+from .linear import sample_weights
+from .recipe import Recipe, picked
+from .result import Ordination
+
+# A matrix copied from print is a covariance only to its last digit.
+_FAULT_ALLOWED = 1e-3
+
+
+def logcontrast_pca(
+    data: Any = None,
+    *,
+    covariance: Any = None,
+    reference: Any = None,
+    ddof: int = 1,
+    n_components: int | None = None,
+    executor: Any = None,
+    backend: str | None = None,
+    dtype: Any = None,
+) -> Ordination:
+    """Principal components of the centred logratios, (Ω − λI) a = 0.
+
+    The standard column coordinates are the orthonormal log-contrasts a, and the principal row
+    coordinates their centred scores. The map is that of unweighted `lra` on another scale. See
+    Aitchison, "Principal component analysis of compositional data".
+
+    Args:
+        data: a positive table, or a stack of them.
+        covariance: instead of data, the covariance matrix of the centred logratios or of the
+            logarithms. The map then has no rows.
+        reference: says that ``covariance`` is that of additive logratios. It is the divisor's
+            position among all the parts, or a name for it, which puts it last.
+        ddof: variances of data have the divisor n − ddof.
+        n_components: how many axes to keep; all by default.
+        executor: for a stack of data, a number of workers, an Executor or a Dask Client.
+
+    >>> coda.logcontrast_pca(coda.datasets.skye()).eigenvalues.round(6)
+    array([0.573522, 0.008324])
+    """
+    if (data is None) == (covariance is None):
+        raise OptionError("Give either data or covariance=, and not both.")
+    if covariance is not None:
+        return _from_covariance(covariance, reference, n_components, backend, dtype)
+    if reference is not None:
+        raise OptionError("reference= describes a covariance matrix: leave it out with data.")
+    table = as_table(data, backend=backend, dtype=dtype, allow="positive", stack=True)
+    unit = weights(table, np.ones(table.n_parts), "part", close=False)
+    return fit(
+        "logcontrast_pca",
+        table,
+        Job(maps.logratio_map),
+        Recipe("limit", table.rows, table.parts),
+        (sample_weights(table, "equal", ddof), unit),
+        n_components=n_components,
+        most=min(table.n_rows, table.n_parts) - 1,
+        executor=executor,
+    )
+
+
+def _from_covariance(
+    covariance: Any, reference: Any, n_components: int | None, backend: str | None, dtype: Any
+) -> Ordination:
+    least = (2, 2) if reference is None else (1, 1)
+    table = as_table(covariance, backend=backend, dtype=dtype, allow="any", stack=True, least=least)
+    worker, matrix, labels, size = table.backend, table.values, table.parts, table.n_parts
+    if table.n_rows != size:
+        raise DataError(f"The covariance matrix is {table.n_rows} × {size}: give a square one.")
+    with worker.scope():
+        if reference is not None:
+            named = not isinstance(reference, Integral)
+            if labels is not None and named and reference in labels:
+                raise DataError(
+                    f"The divisor {reference!r} has no logratio: drop it from the matrix."
+                )
+            (at,) = [size] if named else positions(reference, None, size + 1, "part")
+            order = (*range(at), size, *range(at, size))
+            matrix = worker.jit(kernels.with_reference)(matrix, worker.indices(order))
+            labels, size = picked(labels and (*labels, reference), order), size + 1
+        kernel = worker.jit(kernels.covariance_map, ("n_axes",))
+        svd, origin, fault = kernel(matrix, n_axes=axis_count(n_components, size - 1))
+    if not is_traced(fault) and not (to_host(fault) <= _FAULT_ALLOWED).all():
+        raise DataError(
+            "The covariance matrix is not symmetric and positive semidefinite: "
+            "fill in both triangles and check its entries."
+        )
+    recipe = Recipe("limit", None, labels)
+    return Ordination(
+        delivered(table, svd), delivered(table, origin), None, "logcontrast_pca", recipe
+    )
+
+
+def _all_axes(data: Any, options: dict[str, Any]) -> Ordination:
+    return logcontrast_pca(data, **{k: v for k, v in options.items() if k != "n_components"})
+
+
+def total_variability(data: Any = None, **options: Any) -> Array:
+    """Aitchison's total variability, Σ_j var log(x_j / g(x)). Options as in `logcontrast_pca`.
+
+    >>> round(float(coda.total_variability(coda.datasets.skye())), 4)
+    0.5818
+    """
+    return logcontrast_pca(data, **options).total_variance
+
+
+@pytree
+@dataclass(frozen=True)
+class RetainedVariability:
+    """The share of total variability in a subcomposition, and in as many principal components."""
+
+    subcomposition: Array
+    principal_components: Array
+    n_components: int = static()
+
+
+def retained_variability(data: Any, parts: Any, **options: Any) -> RetainedVariability:
+    """How much of the total variability a subcomposition keeps, beside the most that could be.
+
+    A subcomposition of C parts has C − 1 dimensions, so it is set against the first C − 1
+    principal components, whose share it cannot exceed. ``data`` is a table, or None with
+    ``covariance=``; ``parts`` are labels, positions or a mask; options as in `logcontrast_pca`.
+
+    >>> kept = coda.retained_variability(coda.datasets.cups(), ["Si", "Mn", "Sb"])
+    >>> kept.n_components, round(float(kept.principal_components), 3)
+    (2, 0.7)
+    """
+    m = _all_axes(data, options)
+    kept = positions(parts, m.column_labels, m.svd.columns.shape[-2], "part")
+    if len(kept) < 2:
+        raise DataError(f"A subcomposition needs at least 2 parts, not {len(kept)}.")
+    own, best = m._run(kernels.retained, m.svd, m._backend.indices(kept))
+    return RetainedVariability(own[()], best[()], len(kept) - 1)
+
+
+@pytree
+@dataclass(frozen=True, eq=False)
+class AlrEigenproblem:
+    """The solution of (Ω_j − λH) b = 0: Ω_j is ``covariance`` and H is ``isotropic``.
+
+    The columns of ``vectors`` are the b, with bᵀHb = 1. Rows are the parts but the divisor.
+    """
+
+    eigenvalues: Array
+    vectors: Any
+    covariance: Any
+    isotropic: Any
+
+
+def alr_eigenproblem(data: Any, divisor: Any = None, **options: Any) -> AlrEigenproblem:
+    """Log-contrast PCA in terms of the additive logratios log(x_i / x_j).
+
+    Their covariance Ω_j is set against H = I + 11ᵀ, not I, so the eigenvalues and log-contrasts
+    are those of `logcontrast_pca` whichever part j is the ``divisor`` (by default the last).
+    ``data`` is a table, or None with ``covariance=``; options as in `logcontrast_pca`.
+
+    >>> coda.alr_eigenproblem(coda.datasets.skye(), "F").eigenvalues.round(6)
+    array([0.573522, 0.008324])
+    """
+    m = _all_axes(data, options)
+    k, size = m._count(options.get("n_components")), m.svd.columns.shape[-2]
+    at = [size - 1] if divisor is None else positions([divisor], m.column_labels, size, "part")
+    others = tuple(j for j in range(size) if j not in at)
+    backend = m._backend
+    omega, h, b = m._run(kernels.alr_form, m.svd, backend.indices(others), backend.indices(at))
+    names: Labels = picked(m.column_labels, others)
+    with backend.scope():
+        values, b = m.eigenvalues[..., :k], b[..., :k]
+    return AlrEigenproblem(
+        values,
+        labelled(b, names, m.axis_labels[:k]),
+        labelled(omega, names, names),
+        labelled(h, names, names),
+    )
