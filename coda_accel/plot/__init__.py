@@ -1,0 +1,24 @@
+"""Figures of the library's results.
+
+Each function draws on ``ax``, or on a new pyplot figure, and returns the axes. None changes a
+matplotlib setting, and labels from the data are never read as mathtext.
+"""
+
+from .maps import biplot
+from .pairs import contributions
+from .powers import convergence, power_choice, stress_by_power, stress_by_size
+from .scatter import logcontrast, ternary
+from .spectra import null_distribution, scree
+
+__all__ = [
+    "biplot",
+    "contributions",
+    "convergence",
+    "logcontrast",
+    "null_distribution",
+    "power_choice",
+    "scree",
+    "stress_by_power",
+    "stress_by_size",
+    "ternary",
+]

@@ -1,0 +1,141 @@
+"""Axes, colours, legends and plain text, shared by all figures."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+from numpy.typing import NDArray
+
+from ..backend import to_host
+from ..errors import DataError, OptionError
+from ..ordination import Ordination
+from ..tables import Labels, in_order
+
+Floats = NDArray[np.float64]
+
+# Okabe and Ito's colours, which stay distinct under each kind of colour blindness.
+BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+COLOURS = (BLUE, "#E69F00", GREEN, "#CC79A7", "#56B4E9", "#000000", "#999999")
+# Eight shapes against seven colours: 56 groups differ in one or the other.
+MARKERS = "osD^vPX*"
+INK, GREY, FAINT = "#222222", "#666666", "#D0D0D0"
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+CHART, MAP = (6.4, 4.2), (7.5, 6.5)
+_LONGEST_LABEL = 40
+
+
+def floats(x: Any) -> Floats:
+    return to_host(x).astype(np.float64)
+
+
+def text_of(label: object) -> str:
+    """A label on one line, short enough to leave room for the figure."""
+    text = " ".join(str(label).split())
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
+
+
+def names_of(labels: Sequence[Hashable] | None, n: int) -> list[str]:
+    return [text_of(label) for label in labels or range(n)]
+
+
+def offscreen(size: tuple[float, float] = CHART, projection: str | None = None) -> Axes:
+    """Axes on a figure that pyplot does not know, so it needs no display and no closing."""
+    figure = Figure(size, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure.add_subplot(projection=projection)
+
+
+def prepare(
+    ax: Axes | None, size: tuple[float, float] = CHART, projection: str | None = None
+) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
+    elif (ax.name == "3d") != (projection == "3d"):
+        wanted = "projection='3d'" if projection else "no projection"
+        raise OptionError(f"This figure needs axes made with {wanted}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=9, color=GREY)
+    return ax
+
+
+def percent_scale(ax: Axes) -> None:
+    """A vertical scale of fractions, from zero, read as percentages."""
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_ylim(bottom=0)
+    ax.grid(axis="y", color=FAINT, linewidth=0.5)
+    ax.set_axisbelow(True)
+
+
+def single_map(result: object) -> Ordination:
+    if not isinstance(result, Ordination):
+        raise OptionError(f"Give a map, such as coda.lra returns, not {type(result).__name__}.")
+    if result.svd.total.ndim:
+        raise DataError("This is a stack of maps: draw one of them, such as result[0].")
+    return result
+
+
+def scatter_rows(
+    ax: Axes, points: Floats, groups: Any, labels: Labels
+) -> tuple[list[str], dict[Hashable, Any]]:
+    """Draw the rows. Returns each row's colour, and each group's artist for a legend."""
+    n = len(points)
+    style: dict[str, Any] = {
+        "s": 26 if n <= 100 else 14 if n <= 2000 else 4,
+        "alpha": 1 if n <= 100 else 0.75 if n <= 2000 else 0.35,
+        "edgecolors": "white",
+        "linewidths": 0.4 if n <= 2000 else 0,
+        "rasterized": n > 5000,
+        "zorder": 3,
+    }
+    if ax.name == "3d":
+        style["depthshade"] = False
+    colours = np.full(n, BLUE)
+    if groups is None:
+        ax.scatter(*points.T, color=BLUE, **style)
+        return colours.tolist(), {}
+    import pandas as pd
+
+    given = in_order(groups, labels, n, "groups", "row")
+    if given.ndim != 1:
+        raise DataError(f"The groups have shape {given.shape}: give one label for each row.")
+    codes, levels = pd.factorize(given, sort=True, use_na_sentinel=False)
+    artists = {}
+    for k, level in enumerate(levels):
+        colours[codes == k] = colour = COLOURS[k % len(COLOURS)]
+        marker = MARKERS[k % len(MARKERS)]
+        artists[level] = ax.scatter(*points[codes == k].T, color=colour, marker=marker, **style)
+    return colours.tolist(), artists
+
+
+def side_legend(ax: Axes, entries: dict[Hashable, Any], title: Any = None) -> None:
+    """A legend beside the axes, where it hides no point."""
+    if not entries:
+        return
+    most = len(COLOURS) * len(MARKERS)
+    shown = dict(list(entries.items())[:most])
+    if len(entries) > most:
+        title = f"First {most} of {len(entries)} groups"
+    legend = ax.legend(
+        list(shown.values()),
+        [""] * len(shown),
+        loc="upper left",
+        bbox_to_anchor=(1.08 if ax.name == "3d" else 1.01, 1),
+        frameon=False,
+        fontsize=9,
+        handletextpad=0.4,
+        borderaxespad=0,
+        alignment="left",
+        ncols=1 + (len(shown) > most // 2),
+    )
+    # Set afterwards, since a legend leaves out labels that begin with an underscore.
+    for text, label in zip(legend.get_texts(), shown, strict=True):
+        text.set(text=text_of(label), **PLAIN)
+    if title is not None:
+        legend.set_title(text_of(title), prop={"size": 9, "weight": "bold"})
+        legend.get_title().set(**PLAIN)

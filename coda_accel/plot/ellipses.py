@@ -1,0 +1,52 @@
+"""Bootstrap confidence ellipses on a biplot."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Ellipse
+
+from ..errors import DataError, OptionError
+from ..inference import BootstrapResult
+from ..ordination import Ordination
+from .canvas import RED, Floats, floats
+
+
+def check_bootstrap(m: Ordination, bootstrap: BootstrapResult) -> None:
+    """Refuse the bootstrap of some other map."""
+    if not isinstance(bootstrap, BootstrapResult):
+        raise OptionError("bootstrap must be what coda.bootstrap returns.")
+    k = min(m.n_components, bootstrap.map.n_components)
+    ours, theirs = (floats(x.column_coordinates("principal", k)) for x in (m, bootstrap.map))
+    if ours.shape != theirs.shape or abs(ours - theirs).max() > 1e-3 * abs(ours).max():
+        raise DataError("The bootstrap is of another map: draw its own, bootstrap.map.")
+
+
+def draw_ellipses(
+    ax: Axes,
+    m: Ordination,
+    bootstrap: BootstrapResult,
+    level: float | None,
+    chosen: list[int],
+    kinds: tuple[str, str],
+    factors: tuple[float, float],
+    row_colours: list[str],
+) -> list[Floats]:
+    """Ellipses for the columns, and for rows that have them. Returns corners that bound them."""
+    check_bootstrap(m, bootstrap)
+    if len(chosen) != 2:
+        raise OptionError("Confidence ellipses need a biplot on two axes.")
+    bounds = []
+    for side, kind, factor in zip(("rows", "columns"), kinds, factors, strict=True):
+        if side == "rows" and bootstrap.row_covariance is None:
+            continue
+        frame = bootstrap.ellipses(side, kind, (chosen[0], chosen[1]), level)
+        sizes = factor * frame[["x", "y", "width", "height"]].to_numpy()
+        for i, ((x, y, width, height), angle) in enumerate(zip(sizes, frame["angle"], strict=True)):
+            if not np.isfinite(width):
+                continue
+            colour = row_colours[i] if side == "rows" else RED
+            ellipse = Ellipse((x, y), width, height, angle=angle, linewidth=0.6, zorder=1)
+            ellipse.set(facecolor=to_rgba(colour, 0.07), edgecolor=to_rgba(colour, 0.6))
+            ax.add_patch(ellipse)
+            bounds.append(ellipse.get_path().get_extents(ellipse.get_patch_transform()).corners())
+    return bounds

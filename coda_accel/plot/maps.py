@@ -1,0 +1,164 @@
+"""Biplots."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+
+from ..errors import OptionError, check_choice, check_count
+from ..inference import BootstrapResult
+from ..ordination import Ordination
+from ..tables import Labels
+from ..tables.labels import positions
+from ..transforms.rows import check_number
+from . import canvas
+from .canvas import FAINT, GREY, RED, Floats, floats, names_of
+from .ellipses import draw_ellipses
+from .labels import spread, write
+from .links import draw_link, link_parts
+
+# The coordinates of the rows and of the columns.
+KINDS = {
+    "form": ("principal", "standard"),
+    "covariance": ("standard", "principal"),
+    "symmetric": ("principal", "principal"),
+    "contribution": ("principal", "contribution"),
+}
+_ALL_LABELLED, _OUTERMOST = 50, 25
+
+
+def biplot(
+    ordination: Ordination,
+    kind: str = "form",
+    *,
+    axes: Sequence[int] = (0, 1),
+    groups: Any = None,
+    row_labels: Any = None,
+    column_labels: Any = None,
+    scale: float | None = None,
+    links: Any = None,
+    bootstrap: BootstrapResult | None = None,
+    level: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A map's rows and columns together, on equal scales, with each axis's share of variance.
+
+    Args:
+        kind: "form" (rows in principal and columns in standard coordinates), "covariance" (the
+            reverse), "symmetric" (both principal) or "contribution" (rows principal, and columns
+            so that their squared coordinates are their contributions).
+        axes: two or three of the map's axes, counted from 0, so 0 is "Axis 1".
+        groups: a label for each row, shown by colour and shape. A Series is matched by label.
+        row_labels, column_labels: True, False, or the points to label. By default up to 50 are
+            all labelled; of more columns the outermost 25 are, and of more rows none.
+        scale: multiplies the points in principal coordinates (the rows, if both are). By default
+            a round number that brings both sets to a like size. The figure states it.
+        links: pairs of parts (numerator, denominator) to join by a line calibrated in their
+            ratio. A row's projection on it reads as the ratio that the map fits.
+        bootstrap, level: this map's `bootstrap`, drawn as confidence ellipses.
+
+    >>> cups = coda.lra(coda.datasets.cups())
+    >>> coda.plot.biplot(cups, row_labels=False, links=[("Ca", "Si")]).get_xlabel()
+    'Axis 1 (67.2%)'
+    """
+    m = canvas.single_map(ordination)
+    check_choice("kind", kind, KINDS)
+    chosen = _chosen_axes(m, axes)
+    pairs = link_parts(m, links, kind, len(chosen))
+    columns = floats(m.column_coordinates(KINDS[kind][1], max(chosen) + 1))[:, chosen]
+    rows = np.empty((0, len(chosen)))
+    if m.svd.rows.shape[-2]:
+        rows = floats(m.row_coordinates(KINDS[kind][0], max(chosen) + 1))[:, chosen]
+    scaled, other = (columns, rows) if kind == "covariance" else (rows, columns)
+    factor = _factor(scaled, other, kind) if scale is None else check_number("scale", scale)
+    scaled *= factor
+    named_rows = _labelled(row_labels, m.row_labels, rows, "row")
+    named_columns = _labelled(column_labels, m.column_labels, columns, "column")
+
+    ax = canvas.prepare(ax, canvas.MAP, "3d" if len(chosen) == 3 else None)
+    colours, legend = canvas.scatter_rows(ax, rows, groups, m.row_labels)
+    _draw_columns(ax, columns, named_columns, rays=kind != "symmetric")
+    extent, fixed, notes = [rows, columns, np.zeros((1, len(chosen)))], [], []
+    if factor != 1:
+        notes.append(f"{'column' if kind == 'covariance' else 'row'} coordinates × {factor:g}")
+    for pair in pairs:
+        ends, numbers = draw_link(ax, m, pair, rows, columns, factor)
+        extent.append(ends)
+        fixed += numbers
+    if bootstrap is not None:
+        factors = (1.0, factor) if kind == "covariance" else (factor, 1.0)
+        extent += draw_ellipses(ax, m, bootstrap, level, chosen, KINDS[kind], factors, colours)
+        notes.append(f"{100 * (level or bootstrap.level):g}% bootstrap ellipses")
+    _frame(ax, np.vstack(extent), chosen, floats(m.explained))
+    ax.set_title("; ".join(notes), loc="right", fontsize=8, color=GREY)
+    canvas.side_legend(ax, legend, getattr(groups, "name", None))
+
+    names = names_of(m.row_labels, len(rows) if named_rows else 0)
+    texts: list[Text] = [write(ax, rows[i], names[i], fontsize=7, color="0.25") for i in named_rows]
+    names = names_of(m.column_labels, len(columns))
+    style = {"fontsize": 9 if len(named_columns) <= 30 else 7.5, "fontweight": "bold", "color": RED}
+    texts += [write(ax, columns[j], names[j], **style) for j in named_columns]
+    spread(ax, texts, np.vstack([rows, columns]), fixed)
+    return ax
+
+
+def _chosen_axes(m: Ordination, axes: Any) -> list[int]:
+    if np.ndim(axes) != 1 or len(axes) not in (2, 3) or len(set(axes)) < len(axes):
+        raise OptionError(f"axes must be two or three different axes, as in (0, 1), not {axes!r}.")
+    chosen = [check_count("Each of axes", axis, 0) for axis in axes]
+    if max(chosen) >= m.n_components:
+        raise OptionError(
+            f"The map has {m.n_components} axes, which count from 0, so no axis {max(chosen)}: "
+            "choose lower axes, or fit it with more components."
+        )
+    return chosen
+
+
+def _factor(scaled: Floats, other: Floats, kind: str) -> float:
+    own, wanted = (abs(x).max(initial=0) for x in (scaled, other))
+    if kind == "symmetric" or not own or not wanted or 0.5 < wanted / own < 2:
+        return 1.0
+    decade = 10.0 ** math.floor(math.log10(wanted / own))
+    return float(max(n for n in (0.5, 1, 2, 5) if n * decade <= wanted / own) * decade)
+
+
+def _labelled(wanted: Any, labels: Labels, points: Floats, kind: str) -> list[int]:
+    n = len(points)
+    if wanted is None and n > _ALL_LABELLED:
+        outermost = np.argsort(-(points**2).sum(axis=1))[: _OUTERMOST if kind == "column" else 0]
+        return sorted(outermost.tolist())
+    if wanted is None or isinstance(wanted, bool):
+        return [] if wanted is False else list(range(n))
+    return positions(wanted, labels, n, kind)
+
+
+def _draw_columns(ax: Axes, columns: Floats, named: list[int], rays: bool) -> None:
+    many = len(columns) > _ALL_LABELLED
+    if rays:
+        tips = columns[named] if many else columns
+        path = np.stack([np.zeros_like(tips), tips, np.full_like(tips, np.nan)], axis=1)
+        ax.plot(*path.reshape(-1, columns.shape[1]).T, color=RED, linewidth=0.6, alpha=0.45)
+    style: dict[str, Any] = {"s": 10 if many else 28, "marker": "^", "linewidths": 0, "zorder": 4}
+    if ax.name == "3d":
+        style["depthshade"] = False
+    ax.scatter(*columns.T, color=RED, **style)
+
+
+def _frame(ax: Axes, points: Floats, chosen: list[int], shares: Floats) -> None:
+    low, high = points.min(axis=0), points.max(axis=0)
+    longest = (high - low).max() or 1.0
+    # A long, thin map still needs height for its labels.
+    half = np.maximum(high - low + 0.16 * longest, 0.6 * longest) / 2
+    for name, k, middle, reach in zip("xyz", chosen, (low + high) / 2, half, strict=False):
+        label = f"Axis {k + 1} ({shares[k]:.1%})"
+        ax.set(**{f"{name}lim": (middle - reach, middle + reach), f"{name}label": label})
+    if ax.name == "3d":
+        ax.set_box_aspect(half, zoom=0.9)  # type: ignore[call-arg,arg-type]
+        ax.locator_params(nbins=5)
+    else:
+        ax.axhline(0, color=FAINT, linewidth=0.7, zorder=0)
+        ax.axvline(0, color=FAINT, linewidth=0.7, zorder=0)
+    ax.set_aspect("equal", adjustable="box")

@@ -1,0 +1,94 @@
+"""Each pair of parts' share of the incoherence."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.patches import Circle
+from matplotlib.ticker import LogLocator
+
+from ..coherence import Incoherence
+from ..errors import OptionError, check_count
+from . import canvas
+from .canvas import BLUE, FAINT, GREY, PLAIN, floats, names_of
+from .powers import single_study
+
+_WIDEST = 0.94
+
+
+def contributions(
+    incoherence: Incoherence,
+    alpha: float | None = None,
+    weighted: bool = False,
+    *,
+    max_parts: int = 25,
+    ax: Axes | None = None,
+) -> Axes:
+    """A circle for each pair of parts, its area the pair's share of the squared stress.
+
+    ``alpha`` is one of the result's powers, by default its first. Of more than ``max_parts``
+    parts, those with the largest shares are shown. These are Figures 4 and 5 of Greenacre,
+    "Measuring Subcompositional Incoherence".
+
+    >>> ax = coda.plot.contributions(coda.incoherence(coda.datasets.cups(), 0.106))
+    """
+    result = single_study(incoherence)
+    alphas = floats(result.alphas)
+    at = 0 if alpha is None else int(abs(alphas - alpha).argmin())
+    if alpha is not None and not math.isclose(alphas[at], alpha, rel_tol=1e-6):
+        raise OptionError(
+            f"The result has no power {alpha:g}: use its nearest, {alphas[at]:.7g}, "
+            "or call coda.incoherence with that power."
+        )
+    shares = floats((result.weighted_contributions if weighted else result.contributions)[at, ...])
+    names, total = names_of(result.parts, len(shares)), len(shares)
+    kept = np.sort(np.argsort(-shares.sum(axis=0))[: check_count("max_parts", max_parts, 2)])
+    shares, names, n = shares[np.ix_(kept, kept)], [names[j] for j in kept], len(kept)
+    below, across = np.tril_indices(n, -1)
+    values = shares[below, across]
+
+    ax = canvas.prepare(ax, (6.4, 6.2))
+    for k in range(1, n):
+        ax.plot([-0.5, k - 1, k - 1], [k, k, n - 0.5], color=FAINT, linewidth=0.5, zorder=1)
+    largest = values.max()
+    widths = _WIDEST * np.sqrt(values / (largest or 1))
+    circles = EllipseCollection(
+        widths,
+        widths,
+        0,
+        units="xy",
+        offsets=np.column_stack([across, below]),
+        offset_transform=ax.transData,
+        facecolors=BLUE,
+        zorder=2,
+    )
+    ax.add_collection(circles)
+    size = 9 if n <= 15 else 7.5
+    turn = 90 if max(map(len, names)) * n > 60 else 0
+    ax.set_xticks(range(n - 1), names[:-1], rotation=turn, fontsize=size, **PLAIN)
+    ax.set_yticks(range(1, n), names[1:], fontsize=size, **PLAIN)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    side = max(n, 6)
+    ax.set(xlim=(-0.5, side - 1.5), ylim=(n - 0.5, n - side + 0.5), aspect="equal")
+    if largest > 0:
+        _key(ax, largest, side, n - side + 1)
+
+    what = "weighted stress" if weighted else "stress"
+    value = floats(result.weighted_stress if weighted else result.stress)[at]
+    title = f"Contributions to {what} of {100 * value:.3g}% at α = {alphas[at]:.4g}"
+    if n < total:
+        title += f"\n{n} of {total} parts, whose pairs hold {values.sum():.1%}"
+    ax.set_title(title, fontsize=10, loc="left")
+    return ax
+
+
+def _key(ax: Axes, largest: float, side: int, top: float) -> None:
+    """Three circles of round sizes, in the empty upper triangle."""
+    rounds = LogLocator(subs=(1, 2, 5), numticks=99).tick_values(largest / 100, largest)
+    x, gap = 0.82 * side - 1.5, max(1, side / 18)
+    for i, share in enumerate([r for r in rounds if r <= largest][::-1][:3]):
+        radius = _WIDEST / 2 * (share / largest) ** 0.5
+        ax.add_patch(Circle((x, top + i * gap), radius, fill=False, edgecolor=GREY))
+        ax.text(x + 0.6 * gap, top + i * gap, f"{100 * share:g}%", va="center", fontsize=8)

@@ -1,0 +1,91 @@
+"""The scree plot of a map, and the null distribution of a test."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import DataError, OptionError, check_count
+from ..inference import AxesResult, BootstrapResult, PermutationResult
+from ..ordination import Ordination
+from . import canvas
+from .canvas import BLUE, GREY, INK, PLAIN, RED, floats
+from .ellipses import check_bootstrap
+
+
+def scree(
+    ordination: Ordination,
+    n_components: int = 20,
+    *,
+    bootstrap: BootstrapResult | None = None,
+    level: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The eigenvalues of up to ``n_components`` axes, with their shares on a second scale.
+
+    ``bootstrap``, this map's `bootstrap`, adds intervals at its own or the given ``level``.
+
+    >>> ax = coda.plot.scree(coda.lra(coda.datasets.cups()))
+    """
+    m = canvas.single_map(ordination)
+    values = floats(m.eigenvalues)[: check_count("n_components", n_components)]
+    total, axis = float(floats(m.total_variance)), np.arange(1, len(values) + 1)
+    if bootstrap is not None:
+        check_bootstrap(m, bootstrap)
+    ax = canvas.prepare(ax)
+    ax.bar(axis, values, width=0.7, color=BLUE)
+    tops = values.copy()
+    if bootstrap is not None:
+        low, high = bootstrap.intervals(level)[["low", "high"]].to_numpy()[: len(values)].T
+        label = f"{100 * (level or bootstrap.level):g}% bootstrap interval"
+        style: dict[str, Any] = {"fmt": "none", "color": INK, "capsize": 3, "linewidth": 1}
+        # An interval corrected for bias need not hold the estimate.
+        ax.errorbar(axis[: len(low)], (low + high) / 2, (high - low) / 2, label=label, **style)
+        ax.legend(frameon=False, fontsize=9)
+        tops[: len(high)] = np.fmax(tops[: len(high)], high)
+    if len(values) <= 12:
+        for k, top, share in zip(axis, tops, floats(m.explained), strict=False):
+            where: dict[str, Any] = {"textcoords": "offset points", "ha": "center"}
+            ax.annotate(f"{share:.1%}", (k, top), (0, 3), fontsize=8, **where)
+    ax.margins(y=0.08)
+    ax.set(xlabel="Axis", ylabel="Eigenvalue", xlim=(0.4, len(values) + 0.6))
+    ax.xaxis.set_major_locator(MaxNLocator(21, integer=True, min_n_ticks=1))
+    if total > 0:
+        shares = ax.secondary_yaxis("right", (lambda v: 100 * v / total, lambda p: p * total / 100))  # type: ignore[operator]
+        shares.set_ylabel("Share of the total variance (%)")
+        shares.tick_params(labelsize=9, color=GREY)
+    return ax
+
+
+def null_distribution(test: PermutationResult, *, bins: int = 50, ax: Axes | None = None) -> Axes:
+    """A permutation test's statistic against its null distribution; run it with ``keep_null``.
+
+    >>> author = coda.datasets.author()
+    >>> names = [label.split("-")[1] for label in author.index]
+    >>> points = coda.ca(author).row_coordinates("principal", 2)
+    >>> ax = coda.plot.null_distribution(coda.grouping_test(points, names, keep_null=True))
+    """
+    if isinstance(test, AxesResult):
+        raise OptionError("This result tests several axes: draw one of them, such as test[0].")
+    if not isinstance(test, PermutationResult):
+        raise OptionError(f"Give the result of a permutation test, not {type(test).__name__}.")
+    if test.null is None:
+        raise DataError("The test kept no null distribution: run it again with keep_null=True.")
+    null, observed = floats(test.null).ravel(), float(floats(test.statistic))
+    null = null[np.isfinite(null)]
+    ax = canvas.prepare(ax)
+    label = f"{'all ' if test.exact else ''}{test.n_resamples:,} "
+    label += "arrangements" if test.exact else "permutations"
+    # Values that differ only by rounding cannot be cut into bins.
+    flat = null.size and np.ptp(null) <= 1e-9 * abs(null).max()
+    span = (null[0] - 0.5, null[0] + 0.5) if flat else None
+    ax.hist(null, check_count("bins", bins), span, color=BLUE, alpha=0.75, label=label)
+    verdict = f"observed {observed:.4g}, p = {test.pvalue:.2g}"
+    ax.axvline(observed, color=RED, linewidth=1.5, label=verdict)
+    name = test.statistic_name
+    ax.set_xlabel(name if name.startswith("pseudo") else name[:1].upper() + name[1:], **PLAIN)
+    ax.set_ylabel("Count")
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.legend(frameon=False, fontsize=9, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return ax
