@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
 from ..backend import to_host
@@ -21,7 +20,7 @@ Floats = NDArray[np.float64]
 BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
 COLOURS = (BLUE, "#E69F00", GREEN, "#CC79A7", "#56B4E9", "#000000", "#999999")
 # Eight shapes against seven colours: 56 groups differ in one or the other.
-MARKERS = "osD^vPX*"
+MARKERS = "osDvPX<>"
 INK, GREY, FAINT = "#222222", "#666666", "#D0D0D0"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 CHART, MAP = (6.4, 4.2), (7.5, 6.5)
@@ -66,7 +65,7 @@ def prepare(
 
 def percent_scale(ax: Axes) -> None:
     """A vertical scale of fractions, from zero, read as percentages."""
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
     ax.set_ylim(bottom=0)
     ax.grid(axis="y", color=FAINT, linewidth=0.5)
     ax.set_axisbelow(True)
@@ -86,7 +85,7 @@ def scatter_rows(
     """Draw the rows. Returns each row's colour, and each group's artist for a legend."""
     n = len(points)
     style: dict[str, Any] = {
-        "s": 26 if n <= 100 else 14 if n <= 2000 else 4,
+        "s": 30 if n <= 100 else 14 if n <= 2000 else 4,
         "alpha": 1 if n <= 100 else 0.75 if n <= 2000 else 0.35,
         "edgecolors": "white",
         "linewidths": 0.4 if n <= 2000 else 0,

@@ -1,61 +1,157 @@
-"""Point labels that keep clear of each other and of the points."""
+"""Point labels that keep clear of each other and of the points.
+
+They are placed as the figure is drawn, so they stay apart when it is laid out again, resized,
+zoomed or turned in three dimensions. A placer that moves them once cannot do that.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
-from matplotlib.text import Text
+from matplotlib.text import Annotation, Text
+from mpl_toolkits.mplot3d.proj3d import proj_transform
 
 from .canvas import GREY, PLAIN, Floats
 
-# Beyond this many, labels cannot all be kept apart, and trying takes minutes.
-_MOST_ADJUSTED = 200
+# Lengths are in typographic points. A label may go in 16 directions, at 9 distances.
+_ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+_REACH = np.repeat([3.5, 7, 11, 16, 22, 30, 40, 52, 68], len(_ANGLES))
+_WAYS = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (9, 1))
+_MARKER = 2.8
+_ALONG = np.linspace(0.25, 1, 6)[:, None]
+# Beyond these, neither the labels nor the points can all be avoided.
+_MOST_LABELS, _MOST_POINTS = 300, 500
+
+
+def _plain(style: dict[str, Any]) -> dict[str, Any]:
+    """Plain text with a white edge, which stays legible over lines."""
+    halo = [withStroke(linewidth=1.8, foreground="white")]
+    return {"ha": "center", "va": "center", "zorder": 5, "path_effects": halo} | PLAIN | style
 
 
 def write(ax: Axes, at: Floats, text: str, **style: Any) -> Text:
-    """Plain text with a white edge, which stays legible over lines."""
-    halo = [withStroke(linewidth=2, foreground="white")]
-    style = {"ha": "center", "va": "center", "zorder": 5, "path_effects": halo} | style
-    label = ax.text(*at, s=text, **PLAIN, **style)
-    label.set_in_layout(False)
-    return label
+    """Text that stays where it is put."""
+    return ax.text(at[0], at[1], text, in_layout=False, **_plain(style))
 
 
-def spread(ax: Axes, texts: Sequence[Text], points: Floats, fixed: Sequence[Text] = ()) -> None:
-    """Move labels off ``points`` and each other. Call it last: it depends on the layout."""
-    if not texts or ax.name == "3d" or len(texts) > _MOST_ADJUSTED:
-        for text in texts:
-            text.set(ha="left", va="bottom")
-        return
-    from adjustText import adjust_text
-
-    ax.figure.figure.draw_without_rendering()
-    anchors = np.array([text.get_position() for text in texts])
-    # In a cloud there is no room between the points anyway.
-    obstacles = points if len(points) <= 300 else anchors
-    adjust_text(
-        texts,
-        x=obstacles[:, 0],
-        y=obstacles[:, 1],
-        objects=list(fixed) or None,
-        ax=ax,
-        expand=(1.15, 1.25),
-        force_text=(0.3, 0.5),
-        force_static=(0.3, 0.5),
-        force_explode=(0.05, 0.2),
-        iter_lim=300,
-    )
-    _leaders(ax, texts, anchors)
+def _inside(points: Floats, centres: Floats, halves: Floats) -> Any:
+    return (abs(points - centres) < halves).all(axis=-1)
 
 
-def _leaders(ax: Axes, texts: Sequence[Text], anchors: Floats) -> None:
-    """Tie each label that had to move far to its point."""
-    near = 4 * ax.figure.dpi / 72
-    for text, anchor in zip(texts, anchors, strict=True):
-        box, start = text.get_window_extent(), ax.transData.transform(anchor)
-        end = np.clip(start, box.min, box.max)
-        if np.hypot(*(end - start)) > near:
-            line = np.array([anchor, ax.transData.inverted().transform(end)])
-            ax.plot(*line.T, color=GREY, linewidth=0.4, zorder=2, scalex=False, scaley=False)
+def arrange(
+    anchors: Floats, halves: Floats, points: Floats, fixed: Floats, frame: Floats, origin: Floats
+) -> tuple[Floats, Floats]:
+    """Each label's offset from its anchor, and the offset at which its leader line ends.
+
+    Labels take in turn the cheapest place, given the others, until none moves. ``halves`` are
+    their half sizes; ``fixed`` [box, 2, 2] and ``frame`` [2, 2] are pairs of corners.
+    """
+    n = len(anchors)
+    centres = np.vstack([np.full((n, 2), 1e9), fixed.mean(axis=1)])
+    sizes = np.vstack([halves, np.ptp(fixed, axis=1) / 2])
+    tips, choice = np.zeros((n, 2)), np.full(n, -1)
+    leaders = np.full((n, len(_ALONG), 2), 1e9)
+    ends = _WAYS * _REACH[:, None]
+    for _ in range(4 if n <= 100 else 1):
+        before = choice.copy()
+        for i, (anchor, half) in enumerate(zip(anchors, halves, strict=True)):
+            centres[i] = leaders[i] = 1e9
+            places = anchor + ends + half * _WAYS / abs(_WAYS).max(axis=1, keepdims=True)
+            boxes, reach = places[:, None], _REACH[-1] + 2 * half + _MARKER
+            close = _inside(centres, anchor, reach + sizes)
+            near = points[_inside(points, anchor, reach)]
+            lines = leaders[_inside(leaders, anchor, reach)]
+            depth = (half + sizes[close] - abs(boxes - centres[close])).min(axis=-1)
+            path = anchor + ends[:, None, None] * _ALONG[..., None]
+            outside = np.maximum(frame[0] + half - places, places + half - frame[1])
+            outward = (anchor - origin) / (np.hypot(*(anchor - origin)) or 1)
+            cost = (
+                _REACH
+                - _WAYS @ outward
+                + np.where(depth > 0, 300 + 30 * depth, 0).sum(axis=1)
+                + 40 * np.minimum(_inside(near, boxes, half + _MARKER - 1).sum(axis=1), 3)
+                + 8 * _inside(lines, boxes, half).sum(axis=1)
+                + 8 * _inside(path, centres[close], sizes[close]).sum(axis=(1, 2))
+                + 30 * np.maximum(outside, 0).sum(axis=1)
+            )
+            choice[i] = best = cost.argmin()
+            centres[i] = places[best]
+            # A label that also touches another point needs a line to say whose it is.
+            shared = _inside(near, places[best], half + 1.5 * _MARKER).sum() > 1
+            tips[i] = ends[best] * (_REACH[best] > _REACH[0] or shared)
+            if tips[i].any():
+                leaders[i] = anchor + tips[i] * _ALONG
+        if (choice == before).all():
+            break
+    return centres[:n] - anchors, tips
+
+
+class PointLabels(Artist):
+    """Labels that avoid ``points`` and the ``fixed`` texts. Those added first get first pick."""
+
+    def __init__(self, ax: Axes, points: Floats, fixed: Sequence[Text] = ()) -> None:
+        super().__init__()
+        self._ax, self._fixed = ax, fixed
+        self._points = points[:: len(points) // _MOST_POINTS + 1]
+        self._anchors: list[Floats] = []
+        self._texts: list[Annotation] = []
+        self._view = self._tips = np.empty((0, 2))
+        self.set(zorder=2, in_layout=False)
+        ax.add_artist(self)
+
+    def add(self, at: Floats, text: str, **style: Any) -> None:
+        label = self._ax.annotate(
+            text, (at[0], at[1]), (0, 7), textcoords="offset points", **_plain(style)
+        )
+        label.set_in_layout(False)
+        self._anchors.append(at)
+        self._texts.append(label)
+
+    def _flat(self, points: Floats) -> Floats:
+        if points.shape[1] == 2:
+            return points
+        return np.column_stack(proj_transform(*points.T, self._ax.get_proj())[:2])  # type: ignore[attr-defined]
+
+    def draw(self, renderer: Any) -> None:
+        if not self._texts:
+            return
+        ax, unit = self._ax, renderer.points_to_pixels(1)
+        flat = self._flat(np.array(self._anchors))
+        for text, xy in zip(self._texts, flat, strict=True):
+            text.xy = tuple(xy)
+        if len(flat) > _MOST_LABELS:
+            return
+        anchors, frame = ax.transData.transform(flat) / unit, ax.bbox.get_points() / unit
+        view = np.vstack([anchors, frame[1]]) - frame[0]
+        shown = _inside(anchors, frame.mean(axis=0), np.ptp(frame, axis=0) / 2)
+        if view.shape != self._view.shape or abs(view - self._view).max() > 0.2:
+            texts = [text for text, inside in zip(self._texts, shown, strict=True) if inside]
+            sizes = np.array([text.get_window_extent(renderer).size for text in texts])
+            fixed = np.array([t.get_window_extent(renderer).get_points() for t in self._fixed])
+            points = ax.transData.transform(self._flat(self._points)) / unit
+            offsets, tips = arrange(
+                anchors[shown],
+                sizes.reshape(-1, 2) / unit / 2 + [0.9, 0.3],
+                points,
+                fixed.reshape(-1, 2, 2) / unit,
+                frame,
+                points.mean(axis=0),
+            )
+            for text, offset in zip(texts, offsets, strict=True):
+                text.xyann = tuple(offset)
+            self._view, self._tips = view, np.zeros_like(anchors)
+            self._tips[shown] = tips
+        lines = np.stack([anchors, anchors + self._tips], axis=1)[self._tips.any(axis=1)] * unit
+        leaders = LineCollection(list(lines), colors=GREY, linewidths=0.4)
+        leaders.set_figure(ax.figure)
+        leaders.draw(renderer)
+
+
+def label_rows(ax: Axes, points: Floats, names: Sequence[str]) -> None:
+    labels = PointLabels(ax, points)
+    for at, name in zip(points, names, strict=True):
+        labels.add(at, name, fontsize=7, color="0.25")

@@ -36,7 +36,7 @@ def _ratios(low: float, high: float) -> Floats:
     """A few round ratios between two logarithms."""
     least, most = np.exp([low, high])
     if high - low < np.log(8):
-        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(least, most)
+        ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(least, most)
     else:
         steps = (1, 2, 5) if high - low < np.log(300) else (1,)
         ticks = LogLocator(subs=steps, numticks=12).tick_values(least, most)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.text import Text
 
 from ..errors import OptionError, check_choice, check_count
 from ..inference import BootstrapResult
@@ -17,7 +16,7 @@ from ..transforms.rows import check_number
 from . import canvas
 from .canvas import FAINT, GREY, RED, Floats, floats, names_of
 from .ellipses import draw_ellipses
-from .labels import spread, write
+from .labels import PointLabels
 from .links import draw_link, link_parts
 
 # The coordinates of the rows and of the columns.
@@ -96,12 +95,13 @@ def biplot(
     ax.set_title("; ".join(notes), loc="right", fontsize=8, color=GREY)
     canvas.side_legend(ax, legend, getattr(groups, "name", None))
 
-    names = names_of(m.row_labels, len(rows) if named_rows else 0)
-    texts: list[Text] = [write(ax, rows[i], names[i], fontsize=7, color="0.25") for i in named_rows]
-    names = names_of(m.column_labels, len(columns))
-    style = {"fontsize": 9 if len(named_columns) <= 30 else 7.5, "fontweight": "bold", "color": RED}
-    texts += [write(ax, columns[j], names[j], **style) for j in named_columns]
-    spread(ax, texts, np.vstack([rows, columns]), fixed)
+    labels = PointLabels(ax, np.vstack([rows, columns]), fixed)
+    names, size = names_of(m.column_labels, len(columns)), 9 if len(columns) <= 30 else 7.5
+    for j in named_columns:
+        labels.add(columns[j], names[j], fontsize=size, fontweight="bold", color=RED)
+    for i in named_rows:
+        name = canvas.text_of(m.row_labels[i] if m.row_labels else i)
+        labels.add(rows[i], name, fontsize=7, color="0.25")
     return ax
 
 
@@ -141,10 +141,15 @@ def _draw_columns(ax: Axes, columns: Floats, named: list[int], rays: bool) -> No
         tips = columns[named] if many else columns
         path = np.stack([np.zeros_like(tips), tips, np.full_like(tips, np.nan)], axis=1)
         ax.plot(*path.reshape(-1, columns.shape[1]).T, color=RED, linewidth=0.6, alpha=0.45)
-    style: dict[str, Any] = {"s": 10 if many else 28, "marker": "^", "linewidths": 0, "zorder": 4}
+    style: dict[str, Any] = {"s": 14 if many else 22, "marker": "^", "linewidths": 0.9, "zorder": 4}
     if ax.name == "3d":
         style["depthshade"] = False
-    ax.scatter(*columns.T, color=RED, **style)
+    if many:
+        # The crowd of unnamed columns must not hide the rows.
+        faint = style | {"alpha": 0.35, "linewidths": 0.6, "zorder": 2}
+        ax.scatter(*np.delete(columns, named, 0).T, facecolors="white", edgecolors=RED, **faint)
+        columns = columns[named]
+    ax.scatter(*columns.T, facecolors="white", edgecolors=RED, **style)
 
 
 def _frame(ax: Axes, points: Floats, chosen: list[int], shares: Floats) -> None:
@@ -158,6 +163,7 @@ def _frame(ax: Axes, points: Floats, chosen: list[int], shares: Floats) -> None:
     if ax.name == "3d":
         ax.set_box_aspect(half, zoom=0.9)  # type: ignore[call-arg,arg-type]
         ax.locator_params(nbins=5)
+        ax.grid(False)
     else:
         ax.axhline(0, color=FAINT, linewidth=0.7, zorder=0)
         ax.axvline(0, color=FAINT, linewidth=0.7, zorder=0)

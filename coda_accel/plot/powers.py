@@ -74,7 +74,7 @@ def convergence(incoherence: Incoherence, *, ax: Axes | None = None) -> Axes:
     ax, alphas = canvas.prepare(ax), floats(result.alphas)
     _curve(ax, alphas, result.logratio_diff, BLUE, "largest difference")
     _power_scale(ax, alphas)
-    ax.set(ylabel="Largest difference from the logratio distances", ylim=(0, None))
+    ax.set(ylabel="Max |chi-square − logratio distance|", ylim=(0, None))
     ax.grid(axis="y", color=canvas.FAINT, linewidth=0.5)
     return ax
 
@@ -112,7 +112,7 @@ def stress_by_power(
                 ax.texts[-1].set(ha="right", x=2)
     ax.set_ylabel("Stress of two-part subcompositions")
     canvas.percent_scale(ax)
-    ax.legend(frameon=False, fontsize=9)
+    ax.legend(edgecolor="none", framealpha=1, fontsize=9)
     return ax
 
 
@@ -139,7 +139,7 @@ def stress_by_size(sweep: Any, *, weighted: bool = False, ax: Axes | None = None
             style: dict[str, Any] = {"marker": marker, "markersize": 4, "clip_on": False}
             ax.plot(*lines[alpha].T, color=colour, label=f"α = {alpha:g}", **style)
         if lines:
-            ax.legend(frameon=False, fontsize=9)
+            ax.legend(edgecolor="none", framealpha=1, fontsize=9)
     else:
         # The yellow end of the scale is too pale for thin lines.
         shades = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))

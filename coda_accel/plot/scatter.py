@@ -11,7 +11,7 @@ from ..tables import as_table
 from ..transforms import alr, closure, clr, clr_inv
 from . import canvas
 from .canvas import FAINT, GREY, INK, PLAIN, RED, Floats, floats, names_of, text_of
-from .labels import spread, write
+from .labels import label_rows
 
 _CORNERS = np.array([[0, 0], [0.5, 0.75**0.5], [1, 0]])
 
@@ -45,8 +45,7 @@ def ternary(
         (legend[name],) = ax.plot(*(curve @ _CORNERS).T, dashes, color=RED, linewidth=1.2, gid=name)
     canvas.side_legend(ax, legend, getattr(groups, "name", None))
     if row_labels:
-        names = zip(points, names_of(table.rows, len(points)), strict=True)
-        spread(ax, [write(ax, at, name, fontsize=7) for at, name in names], points)
+        label_rows(ax, points, names_of(table.rows, len(points)))
     return ax
 
 
@@ -121,6 +120,5 @@ def logcontrast(
     ax.margins(0.12)
     ax.legend(frameon=False, fontsize=9, loc="upper left" if slope > 0 else "upper right")
     if row_labels or (row_labels is None and len(points) <= 50):
-        names = zip(points, names_of(table.rows, len(points)), strict=True)
-        spread(ax, [write(ax, at, name, fontsize=7, color="0.25") for at, name in names], points)
+        label_rows(ax, points, names_of(table.rows, len(points)))
     return ax
