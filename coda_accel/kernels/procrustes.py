@@ -1,6 +1,7 @@
 """The Procrustes correlation of two configurations [..., points, dims] of the same points."""
 
 from ..backend import Array, namespace
+from .groups import take_rows
 
 
 def shape_of(a: Array) -> Array:
@@ -30,3 +31,8 @@ def procrustes_correlation(a: Array, b: Array) -> Array:
     Leading axes broadcast and the dimensions may differ. It is 0 if either has no spread.
     """
     return shape_correlation(shape_of(a), shape_of(b))
+
+
+def permuted_correlation(order: Array, a: Array, b: Array) -> Array:
+    """`shape_correlation` with the points of ``b`` in each ``order`` [batch, point]."""
+    return shape_correlation(a, take_rows(b, order))

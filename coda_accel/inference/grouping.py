@@ -1,0 +1,96 @@
+"""The test of whether the members of each group lie close together in a map."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..jobs import Progress
+from ..kernels import groups as kernels
+from .draws import seed_of
+from .engine import Experiment
+from .inputs import as_strata, compared_groups, points_or_distances
+from .layout import Layout
+from .pvalues import Runner, plan_for, rounding
+from .results import PermutationResult
+
+# Up to this many rows, distances are found once and kept: 128 MB in float64.
+_LARGEST_MATRIX = 4096
+
+
+def grouping_test(
+    points: Any,
+    groups: Any,
+    *,
+    n_components: int | None = None,
+    precomputed: bool | None = None,
+    strata: Any = None,
+    n_resamples: int | None = None,
+    exact: bool | None = None,
+    rng: Any = None,
+    keep_null: bool = False,
+    batch: int | None = None,
+    executor: Any = None,
+    progress: Progress = None,
+    backend: str | None = None,
+    dtype: Any = None,
+) -> PermutationResult:
+    """Test whether the sum of the distances within groups is smaller than chance would make it.
+
+    The statistic is Σ d(i, j) over the pairs of rows that share a group, and the null is every
+    partition of the rows into groups of the same sizes. See Greenacre and Lewi, "Distributional
+    Equivalence and Subcompositional Coherence".
+
+    Args:
+        points: coordinates [row, axis], a fitted map (its principal row coordinates), or distances.
+        groups: a label for each row. A Series or mapping is matched to labelled rows by label.
+        n_components: use only the leading axes.
+        precomputed: whether ``points`` holds distances, square or condensed. By default it does
+            if it is symmetric and not negative, with a zero diagonal.
+        strata: a label for each row; groups are permuted only within a stratum.
+        n_resamples: how many random permutations. If there are no more distinct arrangements than
+            that, all are counted. By default up to 50,000 are counted, or else 9,999 are drawn.
+        exact: True to count every arrangement, False to draw at random, however many there are.
+        rng: a seed or a ``numpy.random.Generator``.
+        keep_null: keep the statistic of every arrangement, as ``null``.
+        batch: at most how many arrangements to evaluate at once. It changes no draw.
+        executor: a number of workers, an Executor or a Dask Client; all cores by default.
+        progress: True, False or a function of (done, total); by default a bar on a terminal.
+
+    >>> texts = coda.datasets.author()
+    >>> authors = [label.split("-")[1] for label in texts.index]
+    >>> test = coda.grouping_test(coda.ca(texts), authors, n_components=2)
+    >>> round(float(test.statistic), 5), test.pvalue == 1 / 10395, test.exact
+    (0.47107, True, True)
+    """
+    table, matrix = points_or_distances(points, precomputed, n_components, backend, dtype)
+    members, worker, n = compared_groups(groups, table), table.backend, table.n_rows
+    plan = plan_for(members.codes, as_strata(strata, table), n_resamples, exact, seed_of(rng), True)
+    layout, values, unit, inherited = Layout.of(members.sizes), table.values, 1.0, 0.0
+    if not matrix:
+        with worker.scope():
+            values, scale, raw, _ = worker.jit(kernels.centred)(values, worker.asarray(np.ones(n)))
+            if matrix := n <= _LARGEST_MATRIX:
+                values = worker.jit(kernels.distance_matrix, ("backend",))(values, backend=worker)
+        # Each coordinate arrived rounded, and moves all of its point's distances.
+        unit, inherited = float(scale), worker.eps * math.sqrt(float(raw) * layout.sizes[-1])
+    if matrix and layout.by_products(n):
+        paired = np.flatnonzero(members.sizes > 1)
+        data = values, worker.asarray(paired), None
+        experiment = Experiment(worker, kernels.block_sums, data, 2 * n * len(paired))
+        # A square block holds each pair twice.
+        unit, inherited = unit / 2, 2 * inherited
+    else:
+        experiment = layout.pair_sums(worker, values, matrix, mean=False)
+    tally = Runner(batch, executor, progress, keep_null).tally(
+        "Permuting",
+        experiment,
+        plan,
+        members.codes,
+        lambda observed, _: rounding(worker) * observed + 2 * inherited,
+        "less",
+    )
+    null = None if tally.null is None else tally.null * unit
+    tally = replace(tally, observed=tally.observed * unit, null=null)
+    return tally.result(table, "grouping", "sum of within-group distances")
