@@ -136,5 +136,5 @@ def side_legend(ax: Axes, entries: dict[Hashable, Any], title: Any = None) -> No
     for text, label in zip(legend.get_texts(), shown, strict=True):
         text.set(text=text_of(label), **PLAIN)
     if title is not None:
-        legend.set_title(text_of(title), prop={"size": 9, "weight": "bold"})
-        legend.get_title().set(**PLAIN)
+        legend.set_title(text_of(title))
+        legend.get_title().set(fontsize=9, fontweight="bold", **PLAIN)

@@ -11,7 +11,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation, Text
 from mpl_toolkits.mplot3d.proj3d import proj_transform
 
@@ -28,9 +27,9 @@ _MOST_LABELS, _MOST_POINTS = 300, 500
 
 
 def _plain(style: dict[str, Any]) -> dict[str, Any]:
-    """Plain text with a white edge, which stays legible over lines."""
-    halo = [withStroke(linewidth=1.8, foreground="white")]
-    return {"ha": "center", "va": "center", "zorder": 5, "path_effects": halo} | PLAIN | style
+    """Plain text on a pale ground. An outline would turn it into paths in SVG and PDF."""
+    ground = {"boxstyle": "round,pad=0.02", "facecolor": "white", "linewidth": 0, "alpha": 0.65}
+    return {"ha": "center", "va": "center", "zorder": 5, "bbox": ground} | PLAIN | style
 
 
 def write(ax: Axes, at: Floats, text: str, **style: Any) -> Text:

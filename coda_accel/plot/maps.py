@@ -146,7 +146,7 @@ def _draw_columns(ax: Axes, columns: Floats, named: list[int], rays: bool) -> No
         style["depthshade"] = False
     if many:
         # The crowd of unnamed columns must not hide the rows.
-        faint = style | {"alpha": 0.35, "linewidths": 0.6, "zorder": 2}
+        faint: dict[str, Any] = style | {"alpha": 0.35, "linewidths": 0.6, "zorder": 2}
         ax.scatter(*np.delete(columns, named, 0).T, facecolors="white", edgecolors=RED, **faint)
         columns = columns[named]
     ax.scatter(*columns.T, facecolors="white", edgecolors=RED, **style)
@@ -161,7 +161,7 @@ def _frame(ax: Axes, points: Floats, chosen: list[int], shares: Floats) -> None:
         label = f"Axis {k + 1} ({shares[k]:.1%})"
         ax.set(**{f"{name}lim": (middle - reach, middle + reach), f"{name}label": label})
     if ax.name == "3d":
-        ax.set_box_aspect(half, zoom=0.9)  # type: ignore[call-arg,arg-type]
+        ax.set_box_aspect(half, zoom=0.9)  # type: ignore[call-arg]
         ax.locator_params(nbins=5)
         ax.grid(False)
     else:

@@ -57,9 +57,13 @@ def _triangle(ax: Axes, names: list[str]) -> None:
             line = share * corner + (1 - share) * np.array([after, before])
             ax.plot(*line.T, color=FAINT, linewidth=0.5, zorder=1)
             at = line[1] + 0.04 * outward
-            ax.text(*at, s=f"{share:.0%}", ha="center", va="center", fontsize=7.5, color=GREY)
+            ax.text(
+                at[0], at[1], f"{share:.0%}", ha="center", va="center", fontsize=7.5, color=GREY
+            )
         at = corner + np.array([0, 0.05 if j == 1 else -0.05])
-        ax.text(*at, s=name, ha="center", va="center", fontsize=11, fontweight="bold", **PLAIN)
+        ax.text(
+            at[0], at[1], name, ha="center", va="center", fontsize=11, fontweight="bold", **PLAIN
+        )
     ax.plot(*_CORNERS[[0, 1, 2, 0]].T, color=INK, linewidth=0.9)
     ax.set(xlim=(-0.06, 1.06), ylim=(-0.09, 0.96), aspect="equal")
     ax.set_axis_off()
@@ -115,8 +119,8 @@ def logcontrast(
     ends = np.array([points[:, 0].min(), points[:, 0].max()])
     label = f"slope {slope:.2f}, intercept {intercept:.2f}, r = {r:.2f}"
     ax.plot(ends, intercept + slope * ends, color=RED, linewidth=1.2, label=label)
-    for title, (above, below) in zip((ax.set_xlabel, ax.set_ylabel), pairs, strict=True):
-        title(f"log({text_of(above)} / {text_of(below)})", **PLAIN)
+    for axis, (above, below) in zip((ax.xaxis, ax.yaxis), pairs, strict=True):
+        axis.set_label_text(f"log({text_of(above)} / {text_of(below)})", **PLAIN)
     ax.margins(0.12)
     ax.legend(frameon=False, fontsize=9, loc="upper left" if slope > 0 else "upper right")
     if row_labels or (row_labels is None and len(points) <= 50):

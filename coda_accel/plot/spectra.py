@@ -80,7 +80,7 @@ def null_distribution(test: PermutationResult, *, bins: int = 50, ax: Axes | Non
     # Values that differ only by rounding cannot be cut into bins.
     flat = null.size and np.ptp(null) <= 1e-9 * abs(null).max()
     span = (null[0] - 0.5, null[0] + 0.5) if flat else None
-    ax.hist(null, check_count("bins", bins), span, color=BLUE, alpha=0.75, label=label)
+    ax.hist(null, check_count("bins", bins), range=span, color=BLUE, alpha=0.75, label=label)
     verdict = f"observed {observed:.4g}, p = {test.pvalue:.2g}"
     ax.axvline(observed, color=RED, linewidth=1.5, label=verdict)
     name = test.statistic_name

@@ -81,7 +81,7 @@ def as_rows(data: Any, backend: str | None, dtype: Any, allow: Any, parts: int =
     elif single:
         data = [data] if isinstance(data, list | tuple) else data[None, :]
     # A zero in a lone row is not an empty column, so those are told apart here.
-    door = "empty" if allow == "positive" and single else allow
+    door: Any = "empty" if allow == "positive" and single else allow
     table = as_table(data, backend=backend, dtype=dtype, allow=door, stack=True, least=(1, parts))
     rows = Rows(table, single)
     if allow == "empty":
