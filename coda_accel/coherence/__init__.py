@@ -2,6 +2,7 @@
 
 from .cost import SweepCost, sweep_cost
 from .critical import critical_alpha
+from .nearness import isometry
 from .result import Interpolation, Sweep
 from .single import Stress, stress
 from .stores import load, merge
@@ -16,6 +17,7 @@ __all__ = [
     "SweepCost",
     "critical_alpha",
     "incoherence",
+    "isometry",
     "load",
     "merge",
     "stress",

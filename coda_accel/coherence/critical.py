@@ -16,6 +16,10 @@ _GRID = np.concatenate([np.linspace(1, 0.02, 50), np.geomspace(0.01, 1e-11, 10)]
 _STEP = 1e-10
 
 
+class LevelNotReachedError(DataError):
+    """No power is coherent enough."""
+
+
 def critical_alpha(
     data: Any,
     level: float = 0.01,
@@ -71,7 +75,7 @@ def critical_alpha(
             if dip.fun <= level:
                 return crossing(dip.x, _GRID[above])
             least = min(least, (float(dip.fun), float(dip.x)))
-    raise DataError(
+    raise LevelNotReachedError(
         f"No power in (0, 1] brings the {'weighted ' * weighted}two-part stress within {level:g}: "
         f"its least is {least[0]:.5f}, at power {least[1]:.3g}. "
         "Accept that level, or drop or amalgamate the parts that contribute most."

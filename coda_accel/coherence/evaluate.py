@@ -5,16 +5,15 @@ Each has `stage`, which prepares some cases once, and `values`, which never read
 
 import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backend import Array, Backend, to_host
+from ..backend import Array, to_host
 from ..kernels import tile
 from ..kernels.stress import Reference, squared_stress, subset_values
 from .blocks import Block
-from .custom import OwnDistance
 from .method import Inputs
 from .subsets import Positions, bits_of
 

@@ -116,6 +116,11 @@ def _sizes(sizes: Any, n: int) -> tuple[int, ...]:
     return tuple(chosen)
 
 
+def spread_of_sizes(n_parts: int) -> list[int]:
+    """Sizes worth sampling: each tenth of the parts."""
+    return sorted({max(2, round(n_parts * tenth / 10)) for tenth in range(1, 10)})
+
+
 def _listed(table: Table, subsets: Any) -> Selection:
     listed = tuple(tuple(sorted(table.part_positions(subset))) for subset in subsets)
     sizes, counts = np.unique([len(subset) for subset in listed], return_counts=True)
@@ -156,8 +161,9 @@ def select(
         x = to_host(table.values).reshape(-1, n).astype(np.float64)
         abundance = tuple((x / x.sum(axis=1, keepdims=True)).mean(axis=0).tolist())
     if sum(counts) > MOST_SUBSETS:
-        some = sorted({max(2, round(n * tenth / 10)) for tenth in range(1, 10)})
-        raise TooManySubsetsError(sum(counts), list(chosen) if sizes is not None else some)
+        raise TooManySubsetsError(
+            sum(counts), list(chosen) if sizes is not None else spread_of_sizes(n)
+        )
     return Selection(n, chosen, counts, samples is None and len(chosen) == n - 1, seed, abundance)
 
 

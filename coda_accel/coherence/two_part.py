@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backend import Array, Backend, backend_of, is_traced, pytree, static, to_host
+from ..backend import Array, backend_of, is_traced, pytree, static, to_host
 from ..jobs import Progress, reporting, run_tasks
 from ..kernels.stress import pair_shares, two_part_distances
 from ..tables import Labels
@@ -135,9 +135,11 @@ def two_part_matrices(
     tasks = (
         (ids // len(alphas), alphas[ids % len(alphas)]) for ids in cases.reshape(n_batches, -1)
     )
-    if is_traced(s.closed) or is_traced(s.weights):
-        executor = 1
-    elif executor is None and (n_batches == 1 or on.on_gpu or callable(s.distance)):
+    if (
+        is_traced(s.closed)
+        or is_traced(s.weights)
+        or (executor is None and (n_batches == 1 or on.on_gpu or callable(s.distance)))
+    ):
         executor = 1
     # Device arrays cannot travel to another process.
     away = not isinstance(executor, int | None)

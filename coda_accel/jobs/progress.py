@@ -1,10 +1,10 @@
 """Progress on standard error: a bar on a terminal, plain lines in a batch log."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
+from time import monotonic
 from typing import Any, TypeAlias
 
 Progress: TypeAlias = bool | Callable[[int, int], object] | None
@@ -24,13 +24,13 @@ def reporting(
     and silence elsewhere. Short runs print nothing.
     """
     terminal = sys.stderr is not None and sys.stderr.isatty()
-    start, resumed, next_line = time.monotonic(), done, _FIRST_LINE_SECONDS
+    start, resumed, next_line = monotonic(), done, _FIRST_LINE_SECONDS
     bar: Any = None
 
     def advance(amount: int) -> None:
         nonlocal done, next_line, bar
         done += amount
-        elapsed = time.monotonic() - start
+        elapsed = monotonic() - start
         if callable(progress):
             progress(done, total)
         elif terminal and progress is not False and elapsed >= _QUIET_SECONDS:

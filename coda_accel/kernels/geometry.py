@@ -9,54 +9,74 @@ from ..backend import Array, namespace
 from .power import Powered, nonzero
 
 
-class Profiles(NamedTuple):
-    """A powered, reclosed table: part j is share × (level + α × deviation) in each row."""
+class Closed(NamedTuple):
+    """Powered parts [..., part, row] with what closes their rows."""
 
-    share: Array  # [..., part, 1]
-    level: Array  # [..., part, 1]
-    deviation: Array  # [..., part, row]; 0 in empty rows
+    parts: Powered
+    share: Array  # [..., 1, part]: each part's share of the mean row
+    weight: Array  # [..., 1, row]: share × ratio × weight sums to 1 in a row; 0 if it is empty
+    filled: Array  # [..., 1, row]: 0 for an empty row, else 1
     n: Array  # [..., 1, 1]: rows that are not empty
-    ratio: Array  # [..., part, row]: before closing
-    weight: Array  # [..., 1, row]: what closing multiplies by
 
 
-def reclose(mean: Array, ratio: Array, excess: Array) -> Profiles:
+def reclose(p: Powered) -> Closed:
     """Close the rows over the given parts. A row that is zero on all of them drops out."""
-    xp = namespace(ratio)
-    share = mean / xp.sum(mean, axis=-2, keepdims=True)
-    total = xp.matrix_transpose(share) @ ratio
-    filled = xp.astype(total > 0, ratio.dtype)
-    weight = filled / nonzero(total)
-    n = xp.sum(filled, axis=-1, keepdims=True)
-    deviation = excess - xp.matrix_transpose(share) @ excess
-    deviation *= weight
-    deviation -= deviation @ xp.matrix_transpose(filled) / n
-    deviation *= filled
-    return Profiles(share, ratio @ xp.matrix_transpose(weight) / n, deviation, n, ratio, weight)
+    xp = namespace(p.ratio)
+    share = xp.matrix_transpose(p.mean / xp.sum(p.mean, axis=-2, keepdims=True))
+    total = share @ p.ratio
+    filled = xp.astype(total > 0, total.dtype)
+    return Closed(p, share, filled / nonzero(total), filled, xp.sum(filled, axis=-1, keepdims=True))
 
 
-def _chi_square(p: Profiles) -> tuple[Array, Array]:
-    return p.deviation, 1 / (p.level * p.n**0.5)
+def _profiles(c: Closed) -> tuple[Array, Array]:
+    """n × the column profiles, less a common origin, over α; and the mean that they divide by.
+
+    Measured from 1, the origin is the profile of a constant part, so that parts without zeros
+    stay small and keep their digits. Measured from 0, it is the flat profile.
+    """
+    xp, p = namespace(c.weight), c.parts
+    weights = xp.matrix_transpose(c.weight)
+    level = p.ratio @ weights / c.n
+    values = p.excess - p.excess @ weights * (p.shift / xp.sum(c.weight, axis=-1, keepdims=True))
+    values *= c.weight
+    values /= level
+    values -= c.filled * ((1 - p.shift) / nonzero(p.alpha))
+    return values, level
 
 
-def _euclidean(p: Profiles) -> tuple[Array, Array]:
-    return p.deviation, p.share
-
-
-def _standardized(p: Profiles) -> tuple[Array, Array]:
-    xp = namespace(p.deviation)
+def _deviations(c: Closed) -> Array:
+    """Each closed part's deviations from its mean, over its share and α."""
+    values = c.parts.excess - c.share @ c.parts.excess
+    values *= c.weight
+    values -= values @ namespace(values).matrix_transpose(c.filled) / c.n
+    values *= c.filled
     # A dominant part barely varies. Its digits come from the others, as the shares sum to 1.
-    deviation = p.deviation - xp.matrix_transpose(p.share) @ p.deviation
-    return deviation, xp.sqrt((p.n - 1) / nonzero(xp.sum(deviation**2, axis=-1, keepdims=True)))
+    values -= c.share @ values
+    return values
 
 
-def _hellinger(p: Profiles) -> tuple[Array, Array]:
-    root = namespace(p.ratio).sqrt(p.ratio * p.weight / p.level)
-    return p.deviation / (root + 1), 1 / (p.level * p.n**0.5)
+def _chi_square(c: Closed) -> tuple[Array, Array]:
+    return _profiles(c)[0], c.n**-0.5
+
+
+def _hellinger(c: Closed) -> tuple[Array, Array]:
+    xp, p = namespace(c.weight), c.parts
+    values, level = _profiles(c)
+    origin = p.shift * c.weight * c.n / xp.sum(c.weight, axis=-1, keepdims=True) + (1 - p.shift)
+    return values / (xp.sqrt(p.ratio * c.weight / level) + xp.sqrt(nonzero(origin))), c.n**-0.5
+
+
+def _euclidean(c: Closed) -> tuple[Array, Array]:
+    return _deviations(c), namespace(c.share).matrix_transpose(c.share)
+
+
+def _standardized(c: Closed) -> tuple[Array, Array]:
+    xp, values = namespace(c.weight), _deviations(c)
+    return values, xp.sqrt((c.n - 1) / nonzero(xp.sum(values**2, axis=-1, keepdims=True)))
 
 
 # Each gives values free of units [..., part, row], and the factor [..., part, 1] that scales them.
-DISTANCES: dict[str, Callable[[Profiles], tuple[Array, Array]]] = {
+DISTANCES: dict[str, Callable[[Closed], tuple[Array, Array]]] = {
     "chi-square": _chi_square,
     "euclidean": _euclidean,
     "standardized": _standardized,
@@ -67,13 +87,16 @@ DISTANCES: dict[str, Callable[[Profiles], tuple[Array, Array]]] = {
 def full_coordinates(p: Powered, distance: str, closed: bool) -> tuple[Array, Array]:
     """Coordinates [case, part, row] in the full composition, and their rounding [case, part]."""
     xp = namespace(p.ratio)
-    profiles = reclose(p.mean, p.ratio, p.excess)
+    c = reclose(p)
     if closed:
-        values, unit = DISTANCES[distance](profiles)
+        values, unit = DISTANCES[distance](c)
     else:
         # The chi-square distance of a CA of the powered table, with its own row masses.
-        values, unit = p.excess * xp.sqrt(profiles.weight), profiles.n**-0.5
-    size = unit * xp.sqrt(xp.sum(values**2, axis=-1, keepdims=True) + profiles.n)
+        values, unit = p.excess * xp.sqrt(c.weight), c.n**-0.5
+    size = unit * xp.sqrt(
+        xp.sum(values**2, axis=-1, keepdims=True)
+        + c.n * (p.shift + (1 - p.shift) / nonzero(p.alpha) ** 2)
+    )
     return values * unit, 8 * float(xp.finfo(size.dtype).eps) * size[..., 0]
 
 
@@ -86,8 +109,8 @@ def gather(x: Array, subsets: Array) -> Array:
 
 def subset_coordinates(p: Powered, subsets: Array, distance: str) -> Array:
     """Coordinates [case, subset, size, row] within each reclosed subset."""
-    parts = (gather(x, subsets) for x in (p.mean, p.ratio, p.excess))
-    values, unit = DISTANCES[distance](reclose(*parts))
+    parts = Powered(*(gather(x, subsets) for x in p[:3]), *(x[:, None, ...] for x in p[3:]))
+    values, unit = DISTANCES[distance](reclose(parts))
     values *= unit
     return values
 

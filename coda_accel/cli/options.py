@@ -1,0 +1,109 @@
+"""Options that the coherence commands share, and their parsing."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from ..errors import OptionError, require
+
+_MOST_POWERS = 100_000
+
+AlphasOption = Annotated[
+    str,
+    typer.Option(
+        "--alphas",
+        metavar="LIST",
+        help="Powers, as 1,0.25,0.001 or start:stop:count. 0 is the logratio limit.",
+    ),
+]
+DistanceOption = Annotated[
+    str,
+    typer.Option(metavar="NAME", help="chi-square, euclidean, standardized or hellinger."),
+]
+ReferenceOption = Annotated[
+    str,
+    typer.Option(
+        metavar="closed|unclosed",
+        help="Whether the full composition is closed again after powering.",
+    ),
+]
+WeightsOption = Annotated[
+    str, typer.Option(metavar="mass|equal", help="The parts' weights in the weighted stress.")
+]
+ShowOption = Annotated[
+    str, typer.Option(metavar="summary|worst|effects", help="Which table to print.")
+]
+WorstOption = Annotated[
+    int, typer.Option("--worst", metavar="N", min=1, help="Worst subsets to list per power.")
+]
+
+
+def parse_alphas(text: str) -> list[float]:
+    """Powers from a list of numbers and start:stop:count ranges."""
+    alphas: list[float] = []
+    try:
+        for item in text.split(","):
+            if ":" not in item:
+                alphas.append(float(item))
+                continue
+            start, stop, count = item.split(":")
+            if not 1 <= int(count) <= _MOST_POWERS:
+                raise ValueError(count)
+            # 0.106, not 0.10600000000000001
+            alphas += [
+                float(f"{a:.14g}") for a in np.linspace(float(start), float(stop), int(count))
+            ]
+    except ValueError as error:
+        raise OptionError(
+            f"--alphas cannot be {text!r}: write 1,0.25,0.001 or start:stop:count, "
+            f"with a count from 1 to {_MOST_POWERS:,}."
+        ) from error
+    return alphas
+
+
+def parse_sizes(text: str | None, n_parts: int) -> list[int] | None:
+    """Sizes from a list of numbers and first-last ranges."""
+    if text is None:
+        return None
+    sizes: list[int] = []
+    try:
+        for item in text.split(","):
+            first, _, last = item.replace(":", "-").partition("-")
+            sizes += [*range(int(first), min(int(last or first), n_parts)), int(last or first)]
+            if int(first) > sizes[-1]:
+                raise ValueError(item)
+    except ValueError as error:
+        raise OptionError(f"--sizes cannot be {text!r}: write 2,5,10 or 2-6.") from error
+    return sizes
+
+
+def parse_shard(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    try:
+        index, of = text.split("/")
+        return int(index), int(of)
+    except ValueError as error:
+        raise OptionError(f"--shard cannot be {text!r}: write I/N, such as 0/8.") from error
+
+
+@contextmanager
+def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    """A Dask client for ``--scheduler``, or else the number of local workers."""
+    if scheduler is None:
+        yield workers
+        return
+    if workers is not None:
+        raise OptionError("Give --workers or --scheduler: the cluster decides its own workers.")
+    distributed = require("distributed", "cluster", "--scheduler")
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OptionError(
+            f"No Dask scheduler answers at {scheduler} ({error}): start it or mend the address."
+        ) from error
+    with client:
+        yield client

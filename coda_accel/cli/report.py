@@ -1,0 +1,110 @@
+"""The tables and figures of an incoherence study."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..coherence import Incoherence, Sweep, critical_alpha, incoherence
+from ..coherence.critical import LevelNotReachedError
+from ..errors import check_choice
+from .output import Folder, emit, note
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SWEEP_FILES = ("summary", "worst", "part_effects")
+STUDY_FILES = ("two_part_curve", "contributions")
+_BRIEF = (
+    "alpha", "table", "size", "count", "mean_stress", "se_stress", "max_stress",
+    "mean_weighted_stress", "max_weighted_stress", "mean_procrustes", "min_procrustes", "worst",
+)  # fmt: skip
+
+
+def check_show(show: str) -> None:
+    check_choice("--show", show, ("summary", "worst", "effects"))
+
+
+def _worst(result: Sweep, n: int) -> "pd.DataFrame":
+    frame = result.worst(n)
+    return frame.assign(parts=[" ".join(map(str, parts)) for parts in frame["parts"]])
+
+
+def print_sweep(result: Sweep, show: str, n_worst: int, format: str) -> None:
+    """Print one of a sweep's tables. A person gets the main columns; a program gets them all."""
+    if show == "worst":
+        frame = _worst(result, n_worst)
+    elif show == "effects":
+        frame = result.part_effects()
+    else:
+        frame = result.summary()
+        if format == "table":
+            frame = frame[[name for name in _BRIEF if name in frame]]
+            if "worst" in frame:
+                frame["worst"] = [w if len(w) <= 40 else w[:39] + "…" for w in frame["worst"]]
+    emit(frame, format)
+    if (done := result.interpolation) is not None:
+        note(
+            f"Interpolated {done.share:.0%} of the work from at most {done.nodes} powers; "
+            f"estimated error {done.estimated_error:.1e}."
+            if done.share
+            else "Every power was evaluated directly: interpolation would not pay or converge."
+        )
+
+
+def draw(folder: Folder, name: str, plotter: Any, *args: Any, **options: Any) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 6 if "contributions" in name else 4.6), layout="constrained")
+    plotter(*args, ax=figure.add_subplot(), **options)
+    folder.figure(name, figure)
+
+
+def write_sweep(folder: Folder, result: Sweep, n_worst: int) -> None:
+    """A sweep's three tables and its figure."""
+    from .. import plot
+
+    if not len(summary := result.summary()):
+        return
+    folder.table("summary", summary)
+    folder.table("worst", _worst(result, n_worst))
+    folder.table("part_effects", result.part_effects())
+    if not result.settings["batch"]:
+        draw(folder, "stress_by_size", plot.stress_by_size, result)
+
+
+def find_critical(parts: "pd.DataFrame", level: float, method: dict[str, Any]) -> float | None:
+    """The critical power, or None; either way the user is told."""
+    try:
+        alpha = critical_alpha(parts, level, **method)
+    except LevelNotReachedError as error:
+        note(str(error))
+        return None
+    note(f"The largest power with two-part stress within {level:g} is {alpha:.4g}.")
+    return alpha
+
+
+def write_study(
+    folder: Folder,
+    parts: "pd.DataFrame",
+    level: float,
+    critical: float | None,
+    method: dict[str, Any],
+) -> Incoherence:
+    """The two-part curve over all powers, with the four figures drawn from it."""
+    from .. import plot
+
+    # The paper's thousand powers, unless the table is so large that fewer must do.
+    count = int(np.clip(2e8 / (parts.size * parts.shape[1]), 20, 1000))
+    curve = incoherence(parts, np.linspace(0.001, 1, count).round(12), progress=True, **method)
+    marked = critical or float(curve.alphas[np.argmin(curve.stress)])
+    pairs = incoherence(parts, list(dict.fromkeys([marked, 1.0])), **method)
+    folder.table("two_part_curve", curve.summary())
+    folder.table("contributions", pairs.pairs())
+    if np.isfinite(curve.logratio_diff).all():
+        draw(folder, "convergence", plot.convergence, curve)
+    else:
+        note("No convergence figure: it needs positive data and the chi-square distance.")
+    draw(folder, "stress_by_power", plot.stress_by_power, curve, level=level, critical=critical)
+    draw(folder, "contributions", plot.contributions, pairs, alpha=marked)
+    draw(folder, "weighted_contributions", plot.contributions, pairs, alpha=1.0, weighted=True)
+    return curve
