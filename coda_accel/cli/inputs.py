@@ -2,19 +2,27 @@
 
 import functools
 import inspect
-import sys
+import io
+import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .. import datasets
-from ..errors import OptionError
+from ..errors import CodaWarning, DataError, OptionError
+from ..tables import Samples, read_samples
+from .output import note, printable
+from .zeros import parse_limits, parse_zeros, without_empty, without_zeros
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_IN_PYTHON = re.compile(r" \(\w+=\S* in Python\)")
 
 
 @dataclass(frozen=True)
@@ -29,22 +37,138 @@ class Source:
     settings: dict[str, Any]
 
 
-def load(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A file, - or a bundled data set.")],
-    groups: Annotated[str | None, typer.Option(metavar="COLUMN")] = None,
-) -> Source:
-    import pandas as pd
+def _option(panel: str, flag: str, metavar: str | None, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
 
-    path = None if file == "-" or file in datasets.NAMES else Path(file)
-    if file in datasets.NAMES:
-        frame = getattr(datasets, file)()
-    else:
-        frame = pd.read_csv(path or sys.stdin, sep=None, engine="python", index_col=0)
-    if groups is not None and groups not in frame:
-        raise OptionError(f"There is no column {groups!r}.")
-    parts = frame.select_dtypes("number").astype(float)
-    chosen = None if groups is None else frame[groups]
-    return Source(parts, frame.drop(columns=parts.columns), chosen, Path(file).stem, path, {})
+
+_which = functools.partial(_option, "Rows and columns")
+_cells = functools.partial(_option, "Censored, missing and zero cells")
+_form = functools.partial(_option, "File format (detected unless given)")
+
+
+def load(
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help=f"A table, - for standard input, or one of {', '.join(datasets.NAMES)}.",
+        ),
+    ],
+    parts: Annotated[
+        list[str] | None,
+        _which("--parts", "COLUMNS", "The parts: Si,Al or Si..Sb or 3-10 or 'Otu*'."),
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, _which("--exclude", "COLUMNS", "Columns that are not parts.")
+    ] = None,
+    label: Annotated[
+        str | None, _which("--label", "COLUMN", "The sample labels, or none to number them.")
+    ] = None,
+    groups: Annotated[str | None, _which("--groups", "COLUMN", "Each sample's group.")] = None,
+    exclude_rows: Annotated[
+        list[str] | None, _which("--exclude-rows", "LABELS", "Samples to leave out.")
+    ] = None,
+    keep_totals: Annotated[
+        bool, _which("--keep-totals", None, "Keep rows and columns named Total, Sum or Mean.")
+    ] = False,
+    transpose: Annotated[bool, _which("--transpose", None, "The samples are in columns.")] = False,
+    censored: Annotated[
+        str,
+        _cells(
+            "--censored",
+            "HOW",
+            "What <0.01 or bdl becomes: a share of the limit (0.65, half, limit), zero or missing.",
+        ),
+    ] = "error",
+    limits: Annotated[
+        str | None,
+        _cells(
+            "--limits", "LIMITS", "Detection limits where none is stated: 0.01 or Mn=0.01,P=0.02."
+        ),
+    ] = None,
+    negatives: Annotated[
+        str, _cells("--negatives", "HOW", "limits reads -0.01 as <0.01; keep leaves it.")
+    ] = "error",
+    missing: Annotated[
+        str, _cells("--missing", "HOW", "drop (the rows), drop-parts or zero.")
+    ] = "error",
+    drop_empty: Annotated[
+        bool, _cells("--drop-empty", None, "Drop rows and parts that are all zeros.")
+    ] = False,
+    zeros: Annotated[
+        str | None,
+        _cells(
+            "--zeros",
+            "HOW",
+            "Replace zeros by a number; or constant (half the least value), pseudocount (add 1) "
+            "or detection-limit (0.65 of it). Set the figure as in pseudocount=0.5.",
+        ),
+    ] = None,
+    sheet: Annotated[str | None, _form("--sheet", "NAME", "A sheet's name or number.")] = None,
+    header: Annotated[
+        int | None, _form("--header", "LINE", "The line with the names, or 0 for none.")
+    ] = None,
+    delimiter: Annotated[
+        str | None, _form("--delimiter", "MARK", "comma, semicolon, tab, space or a sign.")
+    ] = None,
+    decimal: Annotated[str | None, _form("--decimal", "MARK", "point or comma.")] = None,
+    encoding: Annotated[str | None, _form("--encoding", "NAME", "Such as cp1250.")] = None,
+) -> Source:
+    """Read FILE, treat its cells as asked, and say what was taken as what."""
+    replacement = None if zeros is None else parse_zeros(zeros)
+    options: dict[str, Any] = {
+        "parts": parts or None,
+        "exclude": exclude or None,
+        "label": False if label == "none" else label,
+        "groups": groups,
+        "exclude_rows": exclude_rows or None,
+        "keep_totals": keep_totals,
+        "transpose": transpose,
+        "censored": censored,
+        "limits": None if limits is None else parse_limits(limits),
+        "negatives": negatives,
+        "missing": missing,
+        "sheet": sheet,
+        "header": header,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
+    samples, path = _read(file, options)
+    name = "standard input" if file == "-" else Path(file).name
+    first, *rest = samples.notes
+    for line in (f"{name}: {first}", *rest, *(f"Warning: {doubt}" for doubt in samples.doubts)):
+        note(printable(_IN_PYTHON.sub("", line)))
+    table, metadata, group = samples.parts, samples.metadata, samples.groups
+    if drop_empty:
+        rows = table.any(axis=1).to_numpy()
+        table, metadata = without_empty(table), metadata[rows]
+        group = None if group is None else group[rows]
+    if replacement is not None:
+        table = without_zeros(table, *replacement, options["limits"])
+    settings = {"file": file, **options, "drop_empty": drop_empty, "zeros": zeros}
+    settings["taken"] = {"rows": len(table), "parts": list(table.columns)}
+    return Source(table, metadata, group, name if path is None else path.stem, path, settings)
+
+
+def _read(file: str, options: dict[str, Any]) -> tuple[Samples, Path | None]:
+    source: Any = file
+    path = None if file == "-" else Path(file).expanduser()
+    # A folder called cups, made by --out, must not hide the data set.
+    if file in datasets.NAMES and not Path(file).is_file():
+        source, path = io.BytesIO(files(datasets).joinpath(f"{file}.csv").read_bytes()), None
+        if options["label"] is None and not options["transpose"]:
+            options = {**options, "label": 1}
+    elif path is not None and not path.exists():
+        raise OptionError(
+            f"There is no file {file!r}: give a path, or one of {', '.join(datasets.NAMES)}."
+        )
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CodaWarning)
+            return read_samples(source, **options), path
+    except (DataError, OptionError) as error:
+        raise type(error)(printable(_IN_PYTHON.sub("", str(error)))) from error
 
 
 def reads_table(command: Callable[..., Any]) -> Callable[..., Any]:

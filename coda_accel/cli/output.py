@@ -17,7 +17,7 @@ import typer
 
 from .._version import __version__
 from ..errors import OptionError, check_choice
-from ..tables.write import atomically, write_table
+from ..tables.write import as_csv, atomically, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,6 +71,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def _shown(cell: Any) -> Any:
+    return printable(cell) if isinstance(cell, str) else cell
+
+
 def note(text: str) -> None:
     """Tell the user something, apart from the results."""
     print(*map(printable, text.split("\n")), sep="\n", file=sys.stderr)
@@ -116,7 +120,9 @@ def _aligned(name: object, column: "pd.Series[Any]") -> list[str]:
 def emit(frame: "pd.DataFrame", format: str = "table") -> None:
     """Print a frame's columns, without its index, as an aligned table, CSV or JSON records."""
     if format == "csv":
-        frame.to_csv(sys.stdout, index=False, lineterminator="\n")
+        if sys.stdout.isatty():
+            frame = frame.map(_shown).rename(columns=_shown)
+        as_csv(frame, sys.stdout)
     elif format == "json":
         print(json.dumps(_plain(frame.to_dict("records")), indent=2))
     else:

@@ -1,5 +1,6 @@
 """Refuse a table that cannot be analysed, naming the cell and the way out."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backend import Array, is_traced, namespace, to_host
-from ..errors import DataError
+from ..errors import CodaWarning, DataError
 from .convert import Labels
+from .names import totals_among
+from .report import listed
 
 
 def check_shape(array: Array, stack: bool, least: Sequence[int]) -> None:
@@ -24,6 +27,19 @@ def check_shape(array: Array, stack: bool, least: Sequence[int]) -> None:
         )
     if not namespace(array).isdtype(array.dtype, ("real floating", "integral", "bool")):
         raise DataError(f"The table holds {array.dtype} values: give real numbers.")
+
+
+def check_totals(rows: Labels, parts: Labels) -> None:
+    """Warn of a row or a column whose name says that it sums up the others."""
+    for labels, kind, role in ((rows, "row", "sample"), (parts, "column", "part")):
+        if labels and (found := totals_among(labels)):
+            names = listed([repr(labels[i]) for i in found])
+            warnings.warn(
+                f"The {kind} {names} looks like a summary but is analysed as a {role}: "
+                "drop it, or rename it if it is data.",
+                CodaWarning,
+                stacklevel=4,
+            )
 
 
 def check_cells(values: Array, original: Array, rows: Labels, parts: Labels, allow: str) -> None:

@@ -2,37 +2,146 @@
 
 import sys
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Number
 from typing import Any, TypeAlias
 
 import array_api_compat as compat
 import numpy as np
+from numpy.typing import NDArray
 
 from ..backend import Array, is_traced, to_host
 from ..errors import DataError
+from .limits import MAX_CELLS
+from .report import quoted
 
 Labels: TypeAlias = tuple[Hashable, ...] | None
 
 
+class _Axis(tuple[Hashable, ...]):
+    """Labels that remember the names of the index they came from."""
+
+    names: tuple[Hashable, ...] = (None,)
+
+
+def _labels(index: Any) -> tuple[Hashable, ...]:
+    labels = _Axis(index.tolist())
+    labels.names = tuple(index.names)
+    return labels
+
+
+def _is(x: object, module: str, kind: str) -> bool:
+    library = sys.modules.get(module)
+    return library is not None and isinstance(x, getattr(library, kind))
+
+
 def is_pandas(x: object, kind: str) -> bool:
     """Whether ``x`` is a pandas "DataFrame" or "Series", without importing pandas."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(x, getattr(pandas, kind))
+    return _is(x, "pandas", kind)
+
+
+def as_pandas(data: Any) -> Any:
+    """A polars or Arrow table as a pandas DataFrame; anything else as it is."""
+    if _is(data, "pyarrow", "Table"):
+        return data.to_pandas()
+    if not _is(data, "polars", "DataFrame"):
+        return data
+    import pandas as pd
+
+    # Column by column, as polars' own conversion needs pyarrow.
+    return pd.DataFrame({column.name: column.to_numpy() for column in data}, copy=False)
+
+
+def _is_real(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, Number | np.bool_) and not isinstance(cell, complex))
+
+
+def _from_pandas(frame: Any) -> NDArray[Any]:
+    if not frame.columns.is_unique:
+        name, count = Counter(frame.columns).most_common(1)[0]
+        raise DataError(f"{count} parts are named {name!r}: rename or amalgamate them.")
+    kinds = set(frame.dtypes.tolist())
+    if any(kind.kind not in "iufb" for kind in kinds):
+        for name, column in frame.items():
+            if column.dtype.kind not in "iufb":
+                _check_column(name, column)
+        frame = frame.astype(object).where(frame.notna(), np.nan)
+    single = all(str(kind).lower() in ("float32", "float[pyarrow]") for kind in kinds)
+    # Without na_value, pandas hands out a view of plain floats.
+    blank = {} if all(isinstance(kind, np.dtype) for kind in kinds) else {"na_value": np.nan}
+    values: NDArray[Any] = frame.to_numpy(dtype="float32" if single else "float64", **blank)
+    return values
+
+
+def _check_column(name: Hashable, column: Any) -> None:
+    cells = column.dropna()
+    odd = [(row, cell) for row, cell in cells.items() if not _is_real(cell)]
+    if str(column.dtype) == "category":
+        raise DataError(f"Column {name!r} holds categories: drop it, or make it the index.")
+    if odd:
+        row, cell = next((pair for pair in odd if not str(pair[1])[:1].isdigit()), odd[0])
+        raise DataError(
+            f"Column {name!r} holds {quoted(cell)} in row {row!r}, which is not a number: drop the "
+            "column, make it the index, or let coda.read_table(frame) sort the columns out."
+        )
+
+
+def _from_lists(data: Any) -> NDArray[Any]:
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        sizes = [len(row) if hasattr(row, "__len__") else 1 for row in data]
+        i = next((i for i, size in enumerate(sizes) if size != sizes[0]), None)
+        cause = "Some cells are lists" if i is None else f"Row {i} has {sizes[i]} values"
+        raise DataError(
+            f"{cause} where row 0 has {sizes[0]} (counting from 0): make the rows equal."
+        ) from error
+    if array.dtype.kind not in "OUS" or array.ndim == 0:
+        return array
+    array = np.asarray(data, dtype=object)
+    for place, cell in np.ndenumerate(array):
+        if not _is_real(cell):
+            raise DataError(
+                f"The cell at {place} (counting from 0) is {quoted(cell)}, not a number: "
+                "leave labels out, or read the file with coda.read_table."
+            )
+    return array.astype(np.float64)
 
 
 def unwrap(data: Any) -> tuple[Array, Labels, Labels]:
     """A numeric array with its row and part labels. The array may share the caller's memory."""
+    if (frame := as_pandas(data)) is not data:
+        # These tables have no index: a first column of text stands for one.
+        named = frame.shape[1] and len(frame) and isinstance(frame.iloc[0, 0], str)
+        data = frame.set_index(frame.columns[0]) if named else frame
     if is_pandas(data, "DataFrame"):
-        parts = tuple(data.columns)
-        for name, count in Counter(parts).items():
-            if count > 1:
-                raise DataError(f"{count} parts are named {name!r}: rename or amalgamate them.")
-        single = all(str(kind).lower() == "float32" for kind in data.dtypes)
-        values = data.to_numpy(dtype="float32" if single else "float64", na_value=np.nan)
-        return values, tuple(data.index), parts
+        return _from_pandas(data), _labels(data.index), _labels(data.columns)
+    if isinstance(data, str | Mapping) or hasattr(data, "__fspath__"):
+        remedy = "pandas.DataFrame" if isinstance(data, Mapping) else "coda.read_table"
+        raise DataError(
+            f"Expected a table, not a {type(data).__name__}: pass it to {remedy} first."
+        )
+    if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(data):
+        if np.prod(data.shape, dtype=float) > MAX_CELLS:
+            raise DataError(
+                f"A sparse matrix of shape {data.shape} is over the limit of {MAX_CELLS:,} cells, "
+                "as the methods need it dense: drop rare parts, or call its toarray() yourself."
+            )
+        return data.toarray(), None, None
+    if _is(data, "numpy.ma", "MaskedArray") and data.mask.any() and data.dtype.kind in "iufb":
+        return np.where(data.mask, np.nan, data.data), None, None
     if is_traced(data) or (compat.is_array_api_obj(data) and not isinstance(data, np.ndarray)):
         return data, None, None
-    return np.asarray(data), None, None
+    return _from_lists(data), None, None
+
+
+def as_index(labels: Sequence[Hashable]) -> Any:
+    """Labels as a pandas Index, named as the one they came from."""
+    import pandas as pd
+
+    index = pd.Index(list(labels))
+    names = getattr(labels, "names", ())
+    return index.set_names(list(names)) if len(names) == index.nlevels else index
 
 
 def labelled(
@@ -44,7 +153,7 @@ def labelled(
     import pandas as pd
 
     if x.ndim == 1:
-        return pd.Series(to_host(x), index=list(index))
+        return pd.Series(to_host(x), index=as_index(index))
     return pd.DataFrame(
-        to_host(x), index=list(index), columns=None if columns is None else list(columns)
+        to_host(x), index=as_index(index), columns=None if columns is None else as_index(columns)
     )

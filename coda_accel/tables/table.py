@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from ..backend import Array, Backend, backend_of, resolve, to_host
-from .checks import check_cells, check_shape
+from .checks import check_cells, check_shape, check_totals
 from .convert import Labels, unwrap
 from .labels import match_weights, positions
 
@@ -70,6 +70,7 @@ def as_table(
     """
     array, rows, parts = unwrap(data)
     check_shape(array, stack, least)
+    check_totals(rows, parts)
     worker = resolve(array, backend, dtype)
     values = worker.asarray(array)
     with worker.scope():

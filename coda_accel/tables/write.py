@@ -1,5 +1,8 @@
 """Write files whole or not at all, with text that a spreadsheet leaves as text."""
 
+import csv
+import gzip
+import math
 import os
 import re
 import secrets
@@ -8,10 +11,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..backend import to_host
+from ..errors import OptionError, check_choice, require
+from .convert import as_pandas
+
 if TYPE_CHECKING:
     import pandas as pd
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_LOOKS_NUMERIC = re.compile(r"0\d+|\d+(?:[.,:/Ee-]\d+)+")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 
 
 @contextmanager
@@ -22,20 +32,112 @@ def atomically(path: Path) -> Iterator[Path]:
         yield draft
         os.replace(draft, path)
     except OSError as error:
-        error.filename = str(path)
+        error.filename, error.filename2 = str(path), None
         raise
     finally:
         draft.unlink(missing_ok=True)
 
 
-def _guard(cell: Any) -> Any:
+def guard(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def write_table(table: "pd.DataFrame", path: str | os.PathLike[str], *, index: bool = True) -> None:
-    """Write a table as CSV."""
-    table = table.reset_index() if index else table.copy()
-    for name in table.select_dtypes(exclude="number"):
-        table[name] = table[name].map(_guard)
-    with atomically(Path(path)) as draft:
-        table.rename(columns=_guard).to_csv(draft, index=False, lineterminator="\n")
+def unguard(text: str) -> str:
+    """The text that `guard` was given."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _with_labels(table: Any, index: bool) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = as_pandas(table)
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        table, index = pd.DataFrame(to_host(table)), False
+        table.columns = [f"V{j + 1}" for j in range(table.shape[1])]
+    frame: pd.DataFrame = pd.DataFrame(table)
+    if not index:
+        return frame
+    names = ["" if name is None else name for name in frame.index.names]
+    return frame.rename_axis(names[0] if len(names) == 1 else names).reset_index(
+        allow_duplicates=True
+    )
+
+
+def as_csv(frame: "pd.DataFrame", file: Any, delimiter: str = ",") -> None:
+    """Write a frame's columns with every digit, and its text as safe as CSV can make it."""
+    frame = frame.copy(deep=False)
+    for j in _text_columns(frame):
+        frame.isetitem(j, frame.iloc[:, j].astype(object).map(guard).to_numpy())
+    # Quotes tell text such as 007 or 14:0 from a number, for the programs that heed them.
+    quote = any(_LOOKS_NUMERIC.fullmatch(text) for text in _texts(frame))
+    frame.rename(columns=guard).to_csv(
+        file,
+        sep=delimiter,
+        index=False,
+        lineterminator="\n",
+        quoting=csv.QUOTE_NONNUMERIC if quote else csv.QUOTE_MINIMAL,
+    )
+
+
+def _text_columns(frame: "pd.DataFrame") -> list[int]:
+    return [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "iufb"]
+
+
+def _texts(frame: "pd.DataFrame") -> Iterator[str]:
+    for cells in (frame.columns, *(frame.iloc[:, j] for j in _text_columns(frame))):
+        yield from (cell for cell in cells.tolist() if isinstance(cell, str))
+
+
+def _as_workbook(frame: "pd.DataFrame", path: Path) -> None:
+    openpyxl = require("openpyxl", "files", "Writing a workbook")
+    if frame.shape[0] >= 2**20 or frame.shape[1] > 2**14:
+        raise OptionError(f"A sheet cannot hold a table of shape {frame.shape}: write CSV.")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str | float):
+            return value
+        # As text, and as digits: openpyxl would make formulas, and round to 16 digits.
+        is_number = isinstance(value, float) and math.isfinite(value)
+        made = openpyxl.cell.WriteOnlyCell(sheet, _CONTROL.sub("\ufffd", str(value)))
+        made.data_type = "n" if is_number else "s"
+        return made
+
+    sheet.append([cell(str(name)) for name in frame.columns])
+    for row in frame.astype(object).where(frame.notna(), None).itertuples(index=False):
+        sheet.append([cell(value) for value in row])
+    book.save(path)
+
+
+def write_table(table: Any, path: str | os.PathLike[str], *, index: bool = True) -> None:
+    """Write a DataFrame or an array with every digit, whole or not at all.
+
+    The suffix picks the format: .csv, .tsv or .txt (each also with .gz), .xlsx or .parquet.
+    In text files a label that a spreadsheet would run as a formula, such as =1+1, gets a leading
+    apostrophe, which `read_table` takes off again. ``index=False`` leaves the row labels out.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     coda.write_table(coda.datasets.skye(), f"{folder}/skye.xlsx")
+    ...     coda.read_table(f"{folder}/skye.xlsx").shape
+    (23, 3)
+    """
+    path = Path(path).expanduser()
+    zipped = path.suffix.lower() == ".gz"
+    suffix = Path(path.stem if zipped else path.name).suffix.lower()
+    check_choice("The suffix", suffix, [*_DELIMITERS, *(() if zipped else (".xlsx", ".parquet"))])
+    frame = _with_labels(table, index and suffix != ".parquet")
+    with atomically(path) as draft:
+        if suffix == ".xlsx":
+            _as_workbook(frame, draft)
+        elif suffix == ".parquet":
+            require("pyarrow", "files", "Writing Parquet")
+            frame.rename(columns=str).to_parquet(draft, index=None if index else False)
+        else:
+            # Excel takes a file for UTF-8 only if it has a byte-order mark.
+            encoding = "utf-8" if all(map(str.isascii, _texts(frame))) else "utf-8-sig"
+            opener: Any = gzip.open if zipped else open
+            with opener(draft, "wt", encoding=encoding, newline="") as file:
+                as_csv(frame, file, _DELIMITERS[suffix])

@@ -1,0 +1,73 @@
+"""The options --limits, --drop-empty and --zeros."""
+
+from typing import TYPE_CHECKING, Any
+
+from ..errors import OptionError
+from ..tables import as_table, drop_empty
+from ..tables.report import counted, listed
+from .output import note
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _number(text: str, flag: str, expected: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise OptionError(f"{flag} cannot be {text!r}: give {expected}.") from None
+
+
+def parse_limits(text: str) -> float | dict[str, float]:
+    """The value of --limits."""
+    expected = "one number, or a list such as Mn=0.01,P=0.02"
+    if "=" not in text:
+        return _number(text, "--limits", expected)
+    pairs = (item.rpartition("=") for item in text.split(","))
+    return {name.strip(): _number(value, "--limits", expected) for name, _, value in pairs}
+
+
+def parse_zeros(text: str) -> tuple[str, float | None]:
+    """The method and the value that --zeros names."""
+    method, _, value = text.partition("=")
+    method = method.replace("-", "_")
+    expected = "a positive number, constant, pseudocount or detection-limit"
+    if method not in ("constant", "pseudocount", "detection_limit"):
+        method, value = "constant", text or "?"
+    number = _number(value, "--zeros", expected) if value else None
+    if number is not None and not 0 < number < float("inf"):
+        raise OptionError(f"--zeros cannot be {text!r}: give {expected}.")
+    return method, number
+
+
+def without_empty(table: "pd.DataFrame") -> "pd.DataFrame":
+    """The table without rows and parts of zeros, which are named to the user."""
+    kept: pd.DataFrame = drop_empty(table)
+    for noun, labels, axis in (("row", table.index, 1), ("part", table.columns, 0)):
+        if gone := list(labels[~(table.to_numpy() != 0).any(axis=axis)]):
+            note(f"Dropped {counted(len(gone), noun)} of zeros: {listed(gone)}.")
+    return kept
+
+
+def without_zeros(
+    table: "pd.DataFrame", method: str, value: float | None, limits: Any
+) -> "pd.DataFrame":
+    """The table with its zeros replaced, and a note of what they became."""
+    from ..transforms import replace_zeros
+
+    # A row of zeros is no composition, and replacing them would invent one.
+    as_table(table, backend="numpy", least=(1, 1))
+    if isinstance(limits, dict):
+        limits = [limits.get(part, float("nan")) for part in table.columns]
+    limits = limits if method == "detection_limit" else None
+    result: pd.DataFrame = replace_zeros(
+        table, value, method=method, limits=limits, backend="numpy"
+    )
+    zero = table.to_numpy() == 0
+    if method == "pseudocount":
+        note(f"Added {value or 1:g} to every cell; {int(zero.sum()):,} were zero.")
+    elif zero.any():
+        new = result.to_numpy()[zero]
+        by = f"{new.min():g}" + (f" to {new.max():g}" if new.max() > new.min() else "")
+        note(f"Replaced {counted(int(zero.sum()), 'zero')} by {by}.")
+    return result

@@ -1,0 +1,115 @@
+"""Workbooks, Parquet files and NumPy arrays."""
+
+import io
+import re
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from ..errors import CodaError, DataError, OptionError, require
+from .grid import Grid, from_frame, from_rows
+from .limits import MAX_CELLS, check_bytes, check_size
+from .report import Report, listed, option
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(data: bytes) -> bool:
+    """Whether the bytes start as .xlsx, .xls and .ods files do."""
+    return data.startswith((_ZIP, _OLD_EXCEL))
+
+
+def _span(cells: list[tuple[bytes, bytes]]) -> tuple[int, int]:
+    letters = max((column for column, _ in cells), key=lambda text: (len(text), text))
+    columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
+    return max(int(row) for _, row in cells), columns
+
+
+def _check_archive(data: bytes) -> None:
+    """A sheet is loaded whole, so one stray cell far from the table can exhaust memory."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_bytes(sum(entry.file_size for entry in archive.infolist()), "The unpacked workbook")
+        for name in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
+                continue
+            with archive.open(name) as sheet:
+                top = sheet.read(4096)
+                stated = re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', top)
+                if stated and np.prod(_span(stated)) <= MAX_CELLS:
+                    continue
+                if used := re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', top + sheet.read()):
+                    check_size(*_span(used))
+
+
+def _sheet_rows(book: Any, sheet: str | int | None, report: Report) -> list[list[Any]]:
+    names: list[str] = book.sheet_names
+    if sheet is None:
+        shown = [s.name for s in book.sheets_metadata if str(s.visible).endswith(".Visible")]
+        name = next((name for name in shown if book.get_sheet_by_name(name).height), names[0])
+    elif str(sheet) in names:
+        name = str(sheet)
+    elif str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
+        name = names[int(sheet) - 1]
+    else:
+        raise OptionError(
+            f"There is no sheet {sheet!r}: give one of {listed(names)}, or its number from 1."
+        )
+    if sheet is None and len(names) > 1:
+        report.notes.append(
+            f"Read the sheet {name!r} of {listed(names)}; {option('sheet')} picks another."
+        )
+    rows: list[list[Any]] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    return rows
+
+
+def read_workbook(data: bytes, sheet: str | int | None, header: int | None, report: Report) -> Grid:
+    """The grid of one sheet: by default the first that is visible and not empty."""
+    calamine = require("python_calamine", "files", "Reading a workbook")
+    try:
+        if data.startswith(_ZIP):
+            _check_archive(data)
+        rows = _sheet_rows(calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)), sheet, report)
+    except (calamine.CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        raise DataError(
+            f"The file cannot be opened as a workbook ({error}): unpack it if it is a zip "
+            "archive, or save it again without a password."
+        ) from error
+    return from_rows(rows, header, report)
+
+
+def read_parquet(data: bytes) -> Grid:
+    """The grid of a Parquet file, with the index that pandas stored as its labels."""
+    arrow = require("pyarrow", "files", "Reading Parquet")
+    parquet = require("pyarrow.parquet", "files", "Reading Parquet")
+    try:
+        file = parquet.ParquetFile(arrow.BufferReader(data))
+        about = file.metadata
+        check_size(about.num_rows, about.num_columns)
+        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        check_bytes(size, "The decompressed file")
+        return from_frame(file.read(use_pandas_metadata=True).to_pandas())
+    except (arrow.ArrowException, OSError) as error:
+        raise DataError(f"The Parquet file is damaged ({error}): write it again.") from error
+
+
+def read_npy(data: bytes) -> Grid:
+    """The grid of a two-dimensional array. Pickled objects are never loaded."""
+    stream, npy = io.BytesIO(data), np.lib.format
+    try:
+        first_version = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        if len(shape) != 2 or dtype.kind not in "iuf":
+            raise DataError(
+                f"The array has shape {shape} and type {dtype}: save a table of real numbers."
+            )
+        check_size(*shape)
+        array = np.load(io.BytesIO(data), allow_pickle=False).astype(np.float64, copy=False)
+    except CodaError:
+        raise
+    except (ValueError, EOFError) as error:
+        raise DataError(f"The .npy file is damaged ({error}): save it again.") from error
+    names = [f"V{j + 1}" for j in range(shape[1])]
+    return Grid(names, list(array.T), np.arange(shape[0]) + 1, named=False)

@@ -1,0 +1,270 @@
+"""Text tables. The top lines settle the dialect and the layout; pandas parses the rest."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError
+from .cells import Column, find_decimal, is_number, tidy, trim
+from .grid import Grid, filled
+from .layout import TOP_ROWS, Row, extent, find_layout, is_comment, probe
+from .limits import check_size
+from .names import is_descriptor
+from .report import Report, option
+
+_SPACE = " "
+_TOP_BYTES = 2**20
+_PLAIN = re.compile(r"(?:[+-]?(?!0\d)\d*[.,]?\d+(?:[eE][+-]?\d+)?)?")
+_GAP = re.compile(r"(?<=\S)(?: {2,}| *\t\s*)(?=\S)")
+_NO_MARK = "\x01"
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == _SPACE:
+        line = line.strip().replace("\t", " ")
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def _top_lines(data: bytes) -> list[bytes]:
+    lines: list[bytes] = []
+    size = 0
+    for line in islice(io.BytesIO(data), TOP_ROWS):
+        lines.append(line)
+        size += len(line)
+        if size > _TOP_BYTES and len(lines) >= 30:
+            break
+    return lines
+
+
+def _evidence(lines: Sequence[str], delimiter: str) -> tuple[bool, bool, float]:
+    """Whether a delimiter uncovers numbers and a header, and how much of the text is numbers."""
+
+    def cells(line: str) -> list[str]:
+        return [trim(cell) for cell in _split(line[:600], delimiter)]
+
+    rows = [row for row in map(cells, lines[-10:]) if len(row) > 1]
+    covered = sum(len(cell) for row in rows for cell in row if is_number(cell))
+    if not covered:
+        return False, False, 0
+    least = min(max(2, min(map(extent, rows)) - 1), 4)
+    headed = any(
+        extent(row) >= least and not any(map(is_number, row)) for row in map(cells, lines[:10])
+    )
+    return True, headed, covered / 2 if delimiter == _SPACE else covered
+
+
+def _find_delimiter(lines: Sequence[str]) -> str:
+    evidence = {mark: _evidence(lines, mark) for mark in ("\t", ";", "|", ",")}
+    if not any(evidence[mark][0] for mark in "\t;|"):
+        evidence[_SPACE] = _evidence(lines, _SPACE)
+    # A title can pass for a header, so a header only breaks a near tie.
+    best = max(evidence, key=lambda mark: evidence[mark][2] * (1 + evidence[mark][1]))
+    if not evidence[best][0]:
+        return max(evidence, key=lambda mark: mark != _SPACE and lines[0].count(mark))
+    if best == "\t":
+        # Runs of tabs that line columns up give rows of different lengths.
+        rows = probe([[trim(cell) for cell in _split(line, best)] for line in lines[-30:]])
+        counts = {sum(cell != "" for cell in row) for row in rows}
+        if len({len(row) for row in rows}) > 1 == len(counts) and len(set(map(extent, rows))) > 1:
+            return _SPACE
+    return best
+
+
+def _has_wide_gaps(lines: Sequence[str]) -> bool:
+    """Whether columns are two or more spaces apart, so that a label may hold single ones."""
+    rows = [_GAP.split(line.strip()) for line in lines]
+    sample = probe(rows)
+    if len({len(row) for row in sample}) != 1 or len(sample[0]) < 2:
+        return False
+    width = len(sample[0])
+    for row in sample:
+        if any(" " in cell and all(map(is_number, cell.split())) for cell in row):
+            return False
+    return any(len(row) in (width - 1, width) and not is_number(row[-1]) for row in rows)
+
+
+def _top_rows(lines: Sequence[bytes], delimiter: str) -> tuple[list[Row], list[int]]:
+    """The records among the top lines, and the line on which each starts."""
+    rows: list[Row] = []
+    starts: list[int] = []
+    texts, i = [line.decode() for line in lines], 0
+    while i < len(texts):
+        text, size = texts[i], 1
+        if text.count('"') % 2 and _split(text, delimiter)[-1].endswith("\n"):
+            # A quoted cell runs on to a later line.
+            ends = (k for k in range(i + 1, len(texts)) if texts[k].count('"') % 2)
+            size = next(ends, i) - i + 1
+            text = "".join(texts[i : i + size])
+        if delimiter == _SPACE:
+            text = text.removeprefix("# ") if _names_follow_hash(text, texts[-1]) else text
+        cells = _split(text, delimiter)
+        rows.append([cell.strip() for cell in cells] if text.isascii() else list(map(trim, cells)))
+        starts.append(i + 1)
+        i += size
+    return rows, starts
+
+
+def _names_follow_hash(line: str, last: str) -> bool:
+    return line.startswith("# ") and len(line.split()) == len(last.split()) + 1
+
+
+def _blank_comments(data: bytes, start: int, delimiter: str) -> bytes:
+    def blank(found: re.Match[bytes]) -> bytes:
+        cells = _split(found[0].decode()[1:], delimiter)
+        numbers = sum(is_number(trim(cell)) for cell in cells[1:])
+        is_sample = numbers > 0 and (delimiter != _SPACE or numbers >= len(cells) / 2)
+        return found[0] if is_sample else b"\n"
+
+    if data.find(b"#", start) < 0:
+        return data
+    return data[:start] + re.sub(rb"\n#.*", blank, b"\n" + data[start:])[1:]
+
+
+def _too_long(line: object) -> DataError:
+    return DataError(
+        f"Line {line} has more cells than the header has names: name every column, quote cells "
+        f"that hold the delimiter, or give {option('delimiter')}."
+    )
+
+
+def _parse(
+    data: bytes, start: int, width: int, text: Iterable[int], delimiter: str, decimal: str | None
+) -> list[Column]:
+    import pandas as pd
+
+    # Before 3.1, pandas gets the last digits wrong unless asked for a slower method.
+    old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    exact: dict[str, Any] = {"float_precision": "round_trip"} if old else {}
+    stream = io.BytesIO(data)
+    stream.seek(start)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        frame = pd.read_csv(
+            stream,
+            sep=r"\s+" if delimiter == _SPACE else delimiter,
+            header=None,
+            names=range(width),
+            # While the mark is unknown, cells with either one stay text.
+            dtype=dict.fromkeys(range(width) if old and not decimal else text, object),
+            decimal=decimal or ("." if old else _NO_MARK),
+            keep_default_na=False,
+            na_values=[""],
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            **exact,
+        )
+    return [
+        column.to_numpy("float64") if column.dtype.kind in "iuf" else tidy(column.tolist())
+        for _, column in frame.items()
+    ]
+
+
+def _read_body(parse: Callable[[int], list[Column]], width: int, line: int) -> list[Column]:
+    """Parse with spare columns, so that stray cells are seen and trailing delimiters are not."""
+    for _ in range(6):
+        try:
+            return parse(width)
+        except ValueError as error:
+            if found := re.search(r"fields in line (\d+), saw (\d+)", str(error)):
+                width, problem = 2 * int(found[2]), _too_long(int(found[1]) + line - 1)
+            elif found := re.search(r"inside string starting at row (\d+)", str(error)):
+                raise _open_quote(int(found[1]) + line) from error
+            else:
+                raise DataError(f"The file cannot be parsed: {str(error).strip()}") from error
+    raise problem
+
+
+def _open_quote(line: object) -> DataError:
+    return DataError(f'A quote (") on line {line} is not closed: close it or remove it.')
+
+
+def _check_cells(grid: Grid, named: int, quotes: bool) -> None:
+    for column in grid.columns[named:]:
+        if (stray := filled(column)).any():
+            raise _too_long(grid.lines[stray.argmax()])
+    for column in grid.columns if quotes else ():
+        for i, cell in enumerate(column.tolist() if column.dtype == object else ()):
+            if isinstance(cell, str) and "\n" in cell:
+                cells = _split(cell.partition("\n")[0].replace('"', ""), str(grid.delimiter))
+                if len(cells) > 1 and is_number(trim(cells[-1])):
+                    raise _open_quote(grid.lines[i])
+
+
+def check_aligned(grid: Grid) -> None:
+    """With spaces between cells, a gap cannot be placed: all later cells would move left."""
+    if grid.delimiter == _SPACE and (short := ~filled(grid.columns[-1])).any():
+        raise DataError(
+            f"Line {grid.lines[short.argmax()]} has too few cells: write NA for a missing value, "
+            "and quote names that hold a space."
+        )
+
+
+def read_delimited(
+    data: bytes,
+    *,
+    delimiter: str | None,
+    decimal: str | None,
+    header: int | None,
+    as_typed: Sequence[str],
+    report: Report,
+) -> Grid:
+    """The grid of UTF-8 text. ``as_typed`` names or numbers columns that must stay text."""
+    top = _top_lines(data)
+    lines = [text for line in top if (text := line.decode().rstrip("\n")).strip()]
+    if not lines:
+        raise DataError("The file is empty: give a table with a row for each sample.")
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    try:
+        delimiter = delimiter or _find_delimiter(lines)
+        if delimiter == _SPACE and _has_wide_gaps(lines):
+            spaced = (_GAP.sub("\t", line.strip()) for line in data.decode().split("\n"))
+            data, aligned = "\n".join(spaced).encode(), True
+            top, mark = _top_lines(data), "\t"
+        else:
+            aligned, mark = delimiter == _SPACE, delimiter
+        check_size(
+            data.count(b"\n"), max(line.count(mark.encode()) for line in top) * (not aligned)
+        )
+        rows, starts = _top_rows(top, mark)
+        layout = find_layout(rows, starts, header, report)
+        line = starts[layout.start]
+        start = sum(map(len, top[: line - 1]))
+        data = _blank_comments(data, start, mark)
+    except csv.Error as error:
+        raise DataError(f"The file is not a table ({error}): check --delimiter.") from error
+
+    names, body = layout.names, [row for row in rows[layout.start :] if not is_comment(row)]
+    if aligned:
+        check_size(data.count(b"\n"), len(names))
+    text = {j for j, name in enumerate(names) if not j or not name or is_descriptor(name)}
+    text |= {j for j, name in enumerate(names) if name in as_typed or str(j + 1) in as_typed}
+    text |= {j for row in body[:5] for j, cell in enumerate(row) if not _PLAIN.fullmatch(cell)}
+    if decimal is None:
+        cells = (cell for row in body[:10] for j, cell in enumerate(row) if j not in text)
+        decimal = "." if mark == "," and b'"' not in data else find_decimal(cells, mark)[0]
+    width = max(len(names), *map(len, rows[layout.start :])) + 1
+    columns = _read_body(lambda n: _parse(data, start, n, text, mark, decimal), width, line)
+    grid = Grid(
+        names + [""] * (len(columns) - len(names)),
+        columns,
+        np.arange(len(columns[0])) + line,
+        decimal,
+        _SPACE if aligned else mark,
+        layout.named,
+        by_line=True,
+    )
+    _check_cells(grid, max(len(names), _usual_length(rows[: layout.start], body)), b'"' in data)
+    return grid
+
+
+def _usual_length(above: Sequence[Row], body: Sequence[Row]) -> int:
+    """The length of the rows, if the header was padded to it: then a column may lack a name."""
+    usual = Counter(map(len, body)).most_common(1)[0][0] if body else 0
+    return usual if any(len(row) >= usual for row in above) else 0

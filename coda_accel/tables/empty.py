@@ -1,0 +1,38 @@
+"""Drop the rows and parts that are zero throughout."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backend import is_traced, namespace, to_host
+from ..errors import DataError
+from .convert import is_pandas, labelled
+from .table import as_table
+
+
+def drop_empty(data: Any, *, rows: bool = True, parts: bool = True) -> Any:
+    """The table without its rows and parts of zeros. One value above zero keeps either.
+
+    Args:
+        rows, parts: False leaves those as they are.
+
+    >>> coda.drop_empty([[30, 10, 0], [0, 0, 0], [10, 30, 0]])
+    array([[30., 10.],
+           [10., 30.]])
+    """
+    if is_traced(data):
+        raise DataError("The shape cannot depend on the data inside jax.jit: drop them before.")
+    table = as_table(data, allow="empty", least=(1, 1))
+    xp = namespace(table.values)
+    with table.backend.scope():
+        used_rows, used_parts = (to_host(xp.max(table.values, axis=a) > 0) for a in (1, 0))
+        if not used_rows.any():
+            raise DataError("Every cell is zero, so nothing would be left: check the table.")
+        i, j = np.flatnonzero(used_rows | (not rows)), np.flatnonzero(used_parts | (not parts))
+        if is_pandas(data, "DataFrame"):
+            return data.iloc[i, j].copy()
+        kept = xp.take(table.values, table.backend.indices(i), axis=0)
+        kept = table.deliver(xp.take(kept, table.backend.indices(j), axis=1))
+    if table.rows is None:
+        return kept
+    return labelled(kept, [table.rows[k] for k in i], [table.part_names[k] for k in j])

@@ -1,0 +1,158 @@
+"""A file's cells in named columns, before any has been given a role."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import DataError
+from .cells import BELOW, NUMBER, TEXT, Column, as_text, is_number, parse_column, tidy
+from .layout import TOP_ROWS, find_layout
+from .limits import check_size
+from .names import is_descriptor
+from .report import Report, counted, listed, quoted
+
+_FOOTNOTE = re.compile(r"[*†]|(?:notes?|source|key)\b|.*[:=]\s|(?:\S+\s+){3}", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """``lines`` is each row's place in the file; ``decimal`` is None until it is known.
+
+    ``named`` is false for a file with no header, and ``by_line`` true where ``lines`` are lines.
+    """
+
+    names: list[str]
+    columns: list[Column]
+    lines: NDArray[Any]
+    decimal: str | None = None
+    delimiter: str | None = None
+    named: bool = True
+    label_name: str | None = None
+    by_line: bool = False
+
+    def take(self, rows: NDArray[np.bool_]) -> "Grid":
+        """The rows where a mask is true."""
+        if rows.all():
+            return self
+        return replace(self, columns=[c[rows] for c in self.columns], lines=self.lines[rows])
+
+    def keep(self, columns: Sequence[int]) -> "Grid":
+        """The columns at some positions."""
+        names = [self.names[j] for j in columns]
+        return replace(self, names=names, columns=[self.columns[j] for j in columns])
+
+    def texts(self, column: int) -> list[str]:
+        """One column as text."""
+        return [as_text(cell) for cell in self.columns[column].tolist()]
+
+
+def filled(column: Column) -> NDArray[np.bool_]:
+    """Which cells are not empty."""
+    return np.asarray(column != "" if column.dtype == object else ~np.isnan(column))
+
+
+def _compact(cells: Sequence[Any]) -> Column:
+    return np.array(cells) if set(map(type, cells)) == {float} else tidy(cells)
+
+
+def from_rows(rows: Sequence[Sequence[Any]], header: int | None, report: Report) -> Grid:
+    """The grid of a sheet whose rows are all of one length."""
+    top = [tidy(row).tolist() for row in rows[:TOP_ROWS]]
+    layout = find_layout(top, range(1, len(top) + 1), header, report)
+    columns = [_compact(cells) for cells in zip(*rows[layout.start :], strict=True)]
+    names = layout.names + [""] * (len(columns) - len(layout.names))
+    return Grid(
+        names, columns, np.arange(layout.start, len(rows)) + 1, named=layout.named, by_line=True
+    )
+
+
+def from_frame(frame: Any) -> Grid:
+    """The grid of a pandas DataFrame. An index other than 0, 1, … comes first, as labels."""
+    check_size(*frame.shape)
+    names = [as_text(name) for name in frame.columns]
+    columns = [
+        column.to_numpy("float64", na_value=np.nan)
+        if column.dtype.kind == "f" or (column.dtype.kind in "iu" and not is_descriptor(name))
+        else tidy(column.astype(object).where(column.notna(), None).tolist())
+        for name, (_, column) in zip(names, frame.items(), strict=True)
+    ]
+    if frame.index.name is not None or frame.index.tolist() != list(range(len(frame))):
+        names.insert(0, "")
+        columns.insert(0, tidy(map(as_text, frame.index.tolist())))
+    return Grid(names, columns, np.arange(len(frame)) + 1, label_name=frame.index.name)
+
+
+def without_clutter(grid: Grid, report: Report) -> Grid:
+    """The grid without blank rows, comments, footnotes, and empty columns that have no name."""
+    count = np.zeros(len(grid.lines), dtype=int)
+    used = []
+    for j, column in enumerate(grid.columns):
+        has = filled(column)
+        count += has
+        if grid.names[j] or has.any():
+            used.append(j)
+    wanted = count > 0
+    if not wanted.any():
+        raise DataError("The table has no samples: check the file.")
+    grid = grid.keep(used)
+    first, *others = grid.columns
+
+    def is_prose(i: int) -> bool:
+        return not any(is_number(column[i]) for column in others)
+
+    remarks = []
+    if first.dtype == object:
+        remarks = [i for i, c in enumerate(first) if str(c).startswith("#") and is_prose(i)]
+        footer = []
+        for i in reversed(np.flatnonzero(wanted).tolist()):
+            if not is_prose(i) or is_number(first[i]):
+                break
+            footer.append(i)
+        # A last sample with no values is not a footnote: it has to be reported as missing.
+        for i in reversed(footer):
+            apart = i > 0 and not wanted[i - 1] and count[i] == 1
+            if apart or (_FOOTNOTE.match(str(first[i])) and _only_words(others, i)):
+                remarks += [k for k in footer if k >= i and k not in remarks]
+                break
+    if remarks:
+        wanted[remarks] = False
+        example = quoted(first[min(remarks)])
+        report.notes.append(f"Skipped {counted(len(remarks), 'line')} of remarks: {example}.")
+    return grid.take(wanted)
+
+
+def _only_words(columns: Sequence[Column], row: int) -> bool:
+    return all(
+        c[row] == "" or c[row] != c[row] or parse_column(c[[row]])[0] == TEXT for c in columns
+    )
+
+
+def transposed(grid: Grid, report: Report) -> Grid:
+    """The grid with its rows as columns. Its first column, if it is not data, gives the names."""
+    has_names = grid.named or (parse_column(grid.columns[0])[0] == TEXT).any()
+    samples, wordy = [], []
+    for j in range(int(has_names), len(grid.columns)):
+        kinds, _ = parse_column(grid.columns[j])
+        is_text = (kinds == TEXT).any() and not np.isin(kinds, (NUMBER, BELOW)).any()
+        (wordy if is_text else samples).append(j)
+    if wordy:
+        report.notes.append(f"Not samples: {listed([grid.names[j] for j in wordy])}.")
+    if not samples:
+        raise DataError("No column holds numbers, so there are no samples to transpose.")
+    names = grid.texts(0) if has_names else [f"V{i + 1}" for i in range(len(grid.lines))]
+    cells = np.stack([grid.columns[j] for j in samples], axis=1)
+    columns = [tidy(row) if row.dtype == object else row for row in cells]
+    if grid.named:
+        names, columns = ["", *names], [tidy(grid.names[j] for j in samples), *columns]
+    return replace(
+        grid,
+        names=names,
+        columns=columns,
+        lines=np.array(samples) + 1,
+        label_name=None,
+        by_line=False,
+    )

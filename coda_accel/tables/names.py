@@ -1,0 +1,81 @@
+"""Names that tell what a row or a column is."""
+
+import re
+from collections.abc import Hashable, Sequence
+
+_SAMPLE = r"(?:sample|specimen|probe|[ée]chantillon|muestra|analysis|subject|patient|lab|otu|asv)"
+_NUMBER = r"(?:id|no|nr|num|number|name|code|label|#)"
+# Capitals matter: "NO" is a gas and "lipid" is no ID.
+_IDENTIFIER = re.compile(
+    rf"#?\s*(?:(?i:{_SAMPLE}s?[\s_.-]*{_NUMBER}?|id|nr|number|name|code|labels?|index|obs"
+    rf"|row[\s_.]*(?:names?)?|unnamed: 0|.*[\s_.-](?:id|nr|number))|.*[\s_.-]?(?<=[a-z])I[Dd]"
+    r"|(?:.*[\s_.-])?[Nn]o|N[°º]|#)\.?"
+)
+_DESCRIPTOR = re.compile(
+    r"(?:group|class|cluster|type|batch|block|plot|site|station|core|hole|well|unit|replicate|rep"
+    r"|run|treatment|status|sex|year|month|day|date|time|age|depth|elevation|altitude|lat|latitude"
+    r"|lon|long|longitude|easting|northing|numotus|numasvs|temperature|(?-i:pH))"
+    r"(?:\s*[(\[].*|[\s_.](?:m|cm|km|ma|ka|yr|years))?",
+    re.IGNORECASE,
+)
+_TOTAL = re.compile(
+    r"(?:(?:grand|row|col|column|analytical|oxide|sub)[\s_.-]?)?"
+    r"(?:totals?|totale|tot|sums?|summe|somme|suma|gesamt|means?|average|avg|[σ∑](?-i:(?<!σ)))"
+    r"[.:*]?(?:\s*[(\[].*|[\s_.]*(?:wt\.?\s?)?%|\sof\s.*|[\s_.](?:counts?|reads|oxides))?",
+    re.IGNORECASE,
+)
+_TOTAL_STEMS = ("tot", "sum", "somme", "gesamt", "mean", "av", "σ", "ς", "∑")
+_SPREAD = re.compile(
+    r"(?:[12]?\s?s\.?[de]|st(?:andar)?d?[\s._]*dev(?:iation)?|std|%?rsd|cv|var(?:iance)?|median"
+    r"|min(?:imum)?|max(?:imum)?|range|count|n)\.?",
+    re.IGNORECASE,
+)
+LIMIT_ROW = re.compile(
+    r"(?:lod|lld|mdl|d\.l\.|(?:lower )?(?:detection[ _]limits?|limits? of detection))"
+    r"(?:\s*[(\[].*)?",
+    re.IGNORECASE,
+)
+_AMOUNT = r"(?:[mµμunpk]?(?:g|mol|eq)|m?l)"
+UNIT = re.compile(
+    r"[(\[]?\s*(?:(?:wt|weight|mass|mol|mole|at|vol|area|gew)?[\s._-]*(?:%|pct|percent)"
+    r"(?:\s?(?:wt|w/w|m/m|v/v))?|‰|pp[mbt]|counts?|reads|cps|fraction|proportion|g/t"
+    rf"|{_AMOUNT}\s?/\s?(?:100\s?)?{_AMOUNT}|{_AMOUNT}[\s.·]{_AMOUNT}\^?(?:-1|⁻¹)|units?)\s*[)\]]?"
+    r"|\(.*\)|\[.*\]",
+    re.IGNORECASE,
+)
+
+
+def is_identifier(name: str) -> bool:
+    """Whether a column with this name labels the samples."""
+    return len(name) < 100 and bool(_IDENTIFIER.fullmatch(name))
+
+
+def is_descriptor(name: str) -> bool:
+    """Whether a column with this name is no part, even if it holds numbers."""
+    return is_identifier(name) or bool(_DESCRIPTOR.fullmatch(name))
+
+
+def is_total(name: Hashable) -> bool:
+    """Whether a name is Total, Sum, Mean or the like. "Total Fe" is a part."""
+    return isinstance(name, str) and bool(_TOTAL.fullmatch(name.strip()))
+
+
+def totals_among(labels: Sequence[Hashable]) -> list[int]:
+    """Positions of the labels that name a total or a mean."""
+    # One search of all the text spares most tables a match for each label.
+    text = "\n".join([label for label in labels if isinstance(label, str)]).lower()
+    if not any(stem in text for stem in _TOTAL_STEMS):
+        return []
+    return [i for i, label in enumerate(labels) if is_total(label)]
+
+
+def summaries_among(labels: Sequence[str]) -> list[int]:
+    """Positions of totals and means, and of the SD, Min or Max rows that adjoin them."""
+    found = set(totals_among(labels))
+    for start in list(found):
+        for step in (-1, 1):
+            i = start + step
+            while 0 <= i < len(labels) and _SPREAD.fullmatch(labels[i]):
+                found.add(i)
+                i += step
+    return sorted(found)

@@ -1,0 +1,78 @@
+"""Tell the samples from rows of totals, means and detection limits."""
+
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import DataError
+from .cells import parse
+from .choose import Choice, choose
+from .grid import Grid
+from .names import LIMIT_ROW, summaries_among
+from .report import Report, listed, option
+from .write import unguard
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A mask of the samples, their labels, and the row of detection limits if there is one."""
+
+    wanted: NDArray[np.bool_]
+    labels: list[str]
+    limit_row: int | None
+
+    def limits(self, parts: Grid, decimal: str) -> NDArray[Any]:
+        """The detection limit that the file states for each part, or NaN."""
+        if self.limit_row is None:
+            return np.full(len(parts.columns), np.nan)
+        return np.array([parse(column[self.limit_row], decimal)[1] for column in parts.columns])
+
+
+def _captions(grid: Grid, labels: list[str]) -> list[str]:
+    """What each row is called: its label or, failing that, its text in the first columns."""
+    captions = list(labels)
+    blank = [i for i, label in enumerate(labels) if not label]
+    for column in grid.columns[:4]:
+        for i in blank if column.dtype == object else ():
+            if not captions[i] or summaries_among([str(column[i])]):
+                captions[i] = str(column[i])
+    return captions
+
+
+def find_rows(
+    grid: Grid, label: int | None, exclude: Choice | None, keep_totals: bool, report: Report
+) -> Rows:
+    """Leave out the rows that the user names, and those whose names show them to be no samples."""
+    size = len(grid.lines)
+    labels = [""] * size if label is None else [unguard(text) for text in grid.texts(label)]
+    captions = _captions(grid, labels)
+    wanted = np.ones(size, bool)
+    ends = (i for i in range(size) if i < 5 or i >= size - 10)
+    limit_row = next((i for i in ends if LIMIT_ROW.fullmatch(captions[i])), None)
+    if limit_row is not None:
+        wanted[limit_row] = False
+        report.notes.append(f"Row {captions[limit_row]!r} holds detection limits.")
+    summaries = [] if keep_totals else summaries_among(captions)
+    wanted[summaries] = False
+    blank = [i for i, text in enumerate(labels) if not text]
+    numbers = np.cumsum(wanted).tolist()
+    for i in blank:
+        prefix = "" if label is None else "row "
+        labels[i] = f"{prefix}{numbers[i]}" if wanted[i] else captions[i]
+    excluded = [] if exclude is None else list(choose(exclude, labels, "row"))
+    wanted[excluded] = False
+    if excluded:
+        report.notes.append(f"Rows left out: {listed([labels[i] for i in excluded])}.")
+    if unasked := [captions[i] for i in summaries if i not in excluded]:
+        report.doubts.append(
+            f"Summary rows were left out: {listed(unasked)}. "
+            f"Confirm it with {option('exclude_rows')}, or keep them with --keep-totals."
+        )
+    if label is not None and (nameless := [labels[i] for i in blank if wanted[i]]):
+        report.doubts.append(f"Samples with no label were kept as {listed(nameless)}.")
+    if not wanted.any():
+        raise DataError("No samples are left: leave fewer rows out.")
+    return Rows(wanted, list(compress(labels, wanted.tolist())), limit_row)

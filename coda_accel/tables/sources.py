@@ -1,0 +1,126 @@
+"""The bytes of a file or a stream, decompressed, and their text in UTF-8."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import zlib
+from pathlib import Path
+from typing import Any
+
+from ..errors import DataError, OptionError
+from .limits import check_bytes
+from .report import Report, option
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+_NOT_TEXT = "The file is not a table: save it as CSV, Excel, Parquet or .npy."
+
+
+def _drain(stream: Any, what: str) -> bytes:
+    kept = io.BytesIO()
+    while chunk := stream.read(2**24):
+        kept.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
+        check_bytes(kept.tell(), what)
+    return kept.getvalue()
+
+
+def read_bytes(source: Any) -> bytes:
+    """Everything in a path, "-" or an open file. The content, not the name, tells the format."""
+    if isinstance(source, str) and source == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise OptionError("Nothing is piped to standard input: give a file in place of -.")
+        source = getattr(sys.stdin, "buffer", sys.stdin)
+    if hasattr(source, "read"):
+        return _decompress(_drain(source, "The input"))
+    if not isinstance(source, str | os.PathLike):
+        raise OptionError(
+            f"Cannot read a table from a {type(source).__name__}: "
+            "give a path, an open file or a DataFrame."
+        )
+    path = Path(source).expanduser()
+    check_bytes(path.stat().st_size)
+    with path.open("rb") as file:
+        return _decompress(file.read() if path.is_file() else _drain(file, "The input"))
+
+
+def _decompress(data: bytes) -> bytes:
+    opener: Any
+    if data.startswith(b"\x1f\x8b"):
+        opener = gzip.open
+    elif re.match(rb"BZh\d1AY&SY", data):
+        opener = bz2.open
+    elif data.startswith(b"\xfd7zXZ\0"):
+        opener = lzma.open
+    else:
+        return data
+    try:
+        with opener(io.BytesIO(data)) as stream:
+            return _drain(stream, "The decompressed file")
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise DataError(f"The compressed file is damaged ({error}): copy it again.") from error
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    even, odd = data[:2000:2], data[1:2000:2]
+    if odd.count(0) > len(odd) / 2 > 2 * even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > 2 * odd.count(0) else None
+
+
+def _code_page(data: bytes, report: Report) -> str:
+    words = re.findall(rb'[^\t\r\n,;"\x80-\xff]{0,30}[\x80-\xff][^\t\r\n,;"]*', data[: 2**18])
+    sample = b" ".join(dict.fromkeys(words))
+    name = "cp1252"
+    # Latin scripts have a stray accent; in the others whole words lie outside ASCII.
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
+    if in_runs > len(re.findall(rb"[\x80-\xff]", sample)) / 2:
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(sample, cp_isolation=_CODE_PAGES).best():
+            name = best.encoding
+    shown = f", which gives {words[0].decode(name, 'replace')[:40]!r}" if words else ""
+    report.doubts.append(
+        f"The file is not UTF-8 and was read as {name}{shown}. "
+        f"If that is wrong, give {option('encoding')}."
+    )
+    return name
+
+
+def as_utf8(data: bytes, encoding: str | None, report: Report) -> bytes:
+    """Text as UTF-8 with no byte-order mark and "\\n" at the ends of lines."""
+    encoding = encoding or _wide_encoding(data)
+    if encoding:
+        try:
+            data = data.decode(encoding).encode()
+        except LookupError as error:
+            raise OptionError(
+                f"There is no encoding {encoding!r}: give one such as utf-8, cp1252 or utf-16."
+            ) from error
+        except UnicodeError as error:
+            raise DataError(
+                f"The file is not in {encoding}: give another {option('encoding')}."
+            ) from error
+    data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
+    if b"\0" in data or data.startswith(b"%PDF"):
+        raise DataError(_NOT_TEXT)
+    if not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            data = data.decode(_code_page(data, report), "replace").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data
