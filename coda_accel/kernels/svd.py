@@ -92,14 +92,14 @@ def _tall(s: Array, r: Array, c: Array, noise: Array, n_axes: int, gram: bool) -
     values = xp.where(values <= floor[..., None], 0.0, values)
     gamma = values[..., None, :]
     inverse = share(xp.ones_like(gamma), gamma)
-    # Copy the slice: a product with a strided view leaves BLAS.
     v = v * xp.sign(gamma)
-    u = (s @ v) * inverse
+    # BLAS is quicker with the thin factor on the left.
+    u = (v.mT @ s.mT).mT * inverse
     # The solver's error in a loading is absolute, which swamps a part of tiny weight. The
     # transition formula's is relative, but grows as the axis weakens: take the smaller.
     root = xp.sqrt(c)[..., None]
     light = root * gamma[..., :1] < gamma * xp.max(root, axis=-2, keepdims=True)
-    v = xp.where(light, (s.mT @ u) * inverse, v)
+    v = xp.where(light, (u.mT @ s).mT * inverse, v)
     alive = xp.sign(values[..., :1])
     return Svd(
         values,

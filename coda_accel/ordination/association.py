@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend import Array, Backend, backend_of, is_traced, pytree, static, to_host
+from ..backend import Array, Backend, is_traced, pytree, static, to_host
 from ..errors import BackendError, CodaWarning, OptionError, check_count
 from ..kernels import rc as kernels
 from ..kernels.maps import Origin
@@ -67,7 +67,8 @@ class AssociationModel(Ordination):
     ) -> Array:
         """New points by maximum likelihood too, with the other side's scores held fixed."""
         p, *state = self._run(kernels.start_new_rows, x, svd, origin)
-        backend = backend_of(p)
+        _refuse_tracing(p)
+        backend = self._backend
         with backend.scope():
             fit, moved = _iterate(backend, kernels.sweep_rows, p, state, self.tol, _MAX_ITER)
         if not (to_host(moved) <= self.tol).all():
@@ -80,14 +81,17 @@ class AssociationModel(Ordination):
         return self._run(kernels.place_new_rows, fit[0], svd, self.rotation, kind=kind)
 
 
-def _iterate(
-    backend: Backend, sweep: Callable[..., State], p: Array, state: Any, tol: float, max_iter: int
-) -> tuple[State, Array]:
-    if is_traced(p):
+def _refuse_tracing(*arrays: Array) -> None:
+    if any(map(is_traced, arrays)):
         raise BackendError(
             "The RC model iterates until it converges, so cannot run inside jax.jit or jax.vmap: "
             "call it outside, on a stack of tables if need be."
         )
+
+
+def _iterate(
+    backend: Backend, sweep: Callable[..., State], p: Array, state: Any, tol: float, max_iter: int
+) -> tuple[State, Array]:
     step, state = backend.jit(sweep), tuple(state)
     for done in range(0, max_iter, _SWEEPS_PER_CHECK):
         before = state
@@ -144,6 +148,7 @@ def rc(
     draws = np.random.default_rng(rng).standard_normal((n_starts - 1, table.n_parts, rank))
     with worker.scope():
         p = worker.jit(kernels.proportions)(x)
+        _refuse_tracing(p, r, c)
         first = worker.jit(kernels.first_scores, ("rank",))(p, rank=rank)
         best: Any = None
         for scores in (first, *map(worker.asarray, draws)):

@@ -51,7 +51,13 @@ def indices(backend: Backend, positions: Positions) -> Array | None:
 
 
 def picked(labels: Labels, positions: Positions) -> Labels:
-    return labels if labels is None or positions is None else tuple(labels[i] for i in positions)
+    if labels is None or positions is None:
+        return labels
+    kept = type(labels)(labels[i] for i in positions)
+    if hasattr(labels, "names"):
+        # Labels from a DataFrame remember the name of its index.
+        vars(kept).update(vars(labels))
+    return kept
 
 
 def new_points(
