@@ -1,24 +1,166 @@
 """Compositional data analysis on NumPy, JAX and CuPy."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
-from . import datasets
+from . import datasets, simulate
 from ._version import __version__
 from .backend import use_backend
-from .errors import *  # noqa: F403
+from .coherence import (
+    Incoherence,
+    Interpolation,
+    Stress,
+    Sweep,
+    SweepCost,
+    critical_alpha,
+    incoherence,
+    isometry,
+    load,
+    merge,
+    stress,
+    sweep,
+    sweep_cost,
+)
+from .distances import distance_matrix, variation_matrix
+from .errors import (
+    BackendError,
+    CodaError,
+    CodaWarning,
+    DataError,
+    MissingExtraError,
+    OptionError,
+    StoreError,
+)
+from .inference import (
+    AxesResult,
+    BootstrapResult,
+    PermanovaResult,
+    PermutationResult,
+    axes_test,
+    bootstrap,
+    grouping_test,
+    permanova,
+    permutation_test,
+    procrustes_correlation,
+    procrustes_test,
+)
+from .ordination import (
+    AlrEigenproblem,
+    AssociationModel,
+    LogContrast,
+    Ordination,
+    RetainedVariability,
+    alr_eigenproblem,
+    ca,
+    collinear_triples,
+    fit_logcontrast,
+    logcontrast_pca,
+    lra,
+    parallelograms,
+    pca,
+    rc,
+    retained_variability,
+    total_variability,
+    weighted_svd,
+)
+from .tables import Samples, drop_empty, read_samples, read_table, write_table
+from .transforms import (
+    alr,
+    alr_inv,
+    amalgamate,
+    chipower,
+    closure,
+    clr,
+    clr_inv,
+    ilr,
+    ilr_inv,
+    pairwise_logratios,
+    pairwise_logratios_inv,
+    replace_zeros,
+)
 
-_ROOMS = ("tables", "transforms", "distances", "ordination", "inference", "coherence")
+if TYPE_CHECKING:
+    from . import plot
+else:
+
+    def __getattr__(name: str) -> object:
+        # The figures load matplotlib, so they wait until they are asked for.
+        if name == "plot":
+            return importlib.import_module(".plot", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-def __getattr__(name: str) -> Any:
-    if name in ("plot", "simulate"):
-        return importlib.import_module(f".{name}", __name__)
-    for room in _ROOMS:
-        try:
-            module = importlib.import_module(f".{room}", __name__)
-        except ImportError:
-            continue
-        if name in getattr(module, "__all__", ()):
-            return getattr(module, name)
-    raise AttributeError(name)
+__all__ = [
+    "AlrEigenproblem",
+    "AssociationModel",
+    "AxesResult",
+    "BackendError",
+    "BootstrapResult",
+    "CodaError",
+    "CodaWarning",
+    "DataError",
+    "Incoherence",
+    "Interpolation",
+    "LogContrast",
+    "MissingExtraError",
+    "OptionError",
+    "Ordination",
+    "PermanovaResult",
+    "PermutationResult",
+    "RetainedVariability",
+    "Samples",
+    "StoreError",
+    "Stress",
+    "Sweep",
+    "SweepCost",
+    "__version__",
+    "alr",
+    "alr_eigenproblem",
+    "alr_inv",
+    "amalgamate",
+    "axes_test",
+    "bootstrap",
+    "ca",
+    "chipower",
+    "closure",
+    "clr",
+    "clr_inv",
+    "collinear_triples",
+    "critical_alpha",
+    "datasets",
+    "distance_matrix",
+    "drop_empty",
+    "fit_logcontrast",
+    "grouping_test",
+    "ilr",
+    "ilr_inv",
+    "incoherence",
+    "isometry",
+    "load",
+    "logcontrast_pca",
+    "lra",
+    "merge",
+    "pairwise_logratios",
+    "pairwise_logratios_inv",
+    "parallelograms",
+    "pca",
+    "permanova",
+    "permutation_test",
+    "plot",
+    "procrustes_correlation",
+    "procrustes_test",
+    "rc",
+    "read_samples",
+    "read_table",
+    "replace_zeros",
+    "retained_variability",
+    "simulate",
+    "stress",
+    "sweep",
+    "sweep_cost",
+    "total_variability",
+    "use_backend",
+    "variation_matrix",
+    "weighted_svd",
+    "write_table",
+]

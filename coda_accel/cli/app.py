@@ -1,7 +1,6 @@
 """Run a subcommand, and turn a user's mistake into a line or two and exit status 2."""
 
 import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -48,8 +47,7 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_root)
     for name in names:
-        if importlib.util.find_spec(f".{name}", __package__):
-            app.command(name)(importlib.import_module(f".{name}", __package__).command)
+        app.command(name)(importlib.import_module(f".{name}", __package__).command)
     return app
 
 

@@ -64,7 +64,7 @@ def command(
         report.draw(folder, "power_choice", plot.power_choice, result, frame["isometry"].to_numpy())
         n = parts.shape[1]
         some = {"sizes": spread_of_sizes(n), "samples": 200, "rng": 0}
-        scope = {} if n <= _MOST_PARTS_IN_FULL else some
+        scope: dict[str, Any] = {} if n <= _MOST_PARTS_IN_FULL else some
         report.write_sweep(folder, sweep(parts, [1, 0.25, 0.001], **method, **scope), 10)
         used = {"alphas": powers, "level": level, "pseudocount": pseudocount, "sweep": scope}
         used |= {"backend": resolve(None, backend).name, "critical_alpha": critical}

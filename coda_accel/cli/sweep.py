@@ -69,8 +69,8 @@ def command(
     powers = opt.parse_alphas(alphas)
     if store is None and not dry_run and (shard is not None or keep == "all"):
         raise OptionError("--shard and --keep all need --store DIR to hold what they find.")
-    method = {"distance": distance, "reference": reference, "weights": weights}
-    method |= {"backend": backend, "dtype": dtype}  # type: ignore[dict-item]
+    method: dict[str, Any] = {"distance": distance, "reference": reference, "weights": weights}
+    method |= {"backend": backend, "dtype": dtype}
     job: dict[str, Any] = {
         "sizes": opt.parse_sizes(sizes, source.parts.shape[1]),
         "samples": samples,

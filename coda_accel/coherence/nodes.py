@@ -1,7 +1,7 @@
 """Evaluate a block at nested Chebyshev nodes until the powers between can be interpolated."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -24,7 +24,7 @@ class Interpolant(NamedTuple):
     """A block's values at the nodes, and the estimated error of values between them."""
 
     at_nodes: Array
-    to_series: Powers
+    to_series: NDArray[Any]
     span: tuple[float, float]
     error: float
 

@@ -187,6 +187,7 @@ def choose_cut(
     def fits(size: float) -> float:
         return max(1.0, min(values, work / operations(n_rows, size, kernel)))
 
+    lengths: tuple[int, ...]
     if selection.complete:
         bits, lengths = min(n, max(4, int(math.log2(fits(n / 2))))), ()
         if not gpu and (nodes or n_tables * n_alphas < 4) and n >= 14:

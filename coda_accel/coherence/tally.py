@@ -98,8 +98,7 @@ def unpack(reals: NDArray[Any], whole: NDArray[Any], block: Census, n_sizes: int
 
     def by_size(x: NDArray[Any], axis: int = 2, empty: float = 0) -> NDArray[Any]:
         out = np.full((*x.shape[:axis], n_sizes, *x.shape[axis + 1 :]), empty, dtype=x.dtype)
-        before = (slice(None),) * axis
-        out[(*before, block.slots[kept])] = x[(*before, kept)]
+        np.moveaxis(out, axis, 0)[block.slots[kept]] = np.moveaxis(x, axis, 0)[kept]
         return out
 
     def subsets(at: NDArray[Any]) -> NDArray[np.uint8]:
@@ -110,7 +109,7 @@ def unpack(reals: NDArray[Any], whole: NDArray[Any], block: Census, n_sizes: int
     histogram = histogram.reshape(*lead, groups, BINS)
     used = np.flatnonzero(histogram.reshape(-1, BINS).max(axis=0)[1:]) + 1
     first, stop = (used[0], used[-1] + 1) if used.size else (1, 1)
-    part_sum = [
+    sums = [
         part_sum.reshape(*lead, groups, free),
         (mean * block.count)[..., None] * block.fixed,
     ]
@@ -124,7 +123,7 @@ def unpack(reals: NDArray[Any], whole: NDArray[Any], block: Census, n_sizes: int
         by_size(least, empty=np.inf),
         by_size(largest, empty=-1),
         by_size(subsets(largest_at)),
-        by_size(np.concatenate(part_sum, axis=-1)),
+        by_size(np.concatenate(sums, axis=-1)),
         np.take_along_axis(worst, rank, axis=2),
         subsets(np.take_along_axis(worst_at, rank, axis=2)),
         by_size(histogram[..., first:stop].astype(np.min_scalar_type(block.count.max()))),

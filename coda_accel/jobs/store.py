@@ -24,7 +24,6 @@ from ..errors import CodaWarning, StoreError, require
 FORMAT_VERSION = 1
 # What Zarr raises for a file that is cut short, corrupt or gone.
 DAMAGE = (ValueError, RuntimeError, KeyError, TypeError, FileNotFoundError)
-_LOCK, _DRAFT = ".lock", ".draft"
 
 
 class Variable(NamedTuple):
@@ -82,11 +81,18 @@ class Store:
         filelock, folder = require("filelock", "cluster", "A store"), Path(path)
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            names = {entry.name for entry in folder.iterdir()}
-            if "zarr.json" not in names and _DRAFT not in names and names - {_LOCK}:
+            # The lock is the first thing a store has, so a half-made one is known by it.
+            lock = folder / "checkpoints" / ".lock"
+            held = {p for p in (*folder.iterdir(), *lock.parent.glob("*")) if p != lock.parent}
+            if (
+                held
+                and lock not in held
+                and not {folder / "zarr.json", lock.parent / "zarr.json"} <= held
+            ):
                 raise StoreError(f"{folder} holds other files: choose a new or empty folder.")
+            lock.parent.mkdir(exist_ok=True)
             # The system drops this lock with its process, so a killed job leaves none behind.
-            with filelock.FileLock(folder / _LOCK, timeout=0):
+            with filelock.FileLock(lock, timeout=0):
                 if not (folder / "zarr.json").exists():
                     _create(folder, settings, variables, coordinates)
                 yield cls(folder, "r+")
@@ -126,7 +132,7 @@ class Store:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         content = np.frombuffer(buffer.getbuffer(), dtype=np.uint8)
-        draft, numbers = self.path / _DRAFT, self._numbers()
+        draft, numbers = self.path / "checkpoints" / ".draft", self._numbers()
         shutil.rmtree(draft, ignore_errors=True)
         attributes = {"sha256": hashlib.sha256(content.data).hexdigest()}
         _zarr().create_array(draft, data=content, chunks=content.shape, attributes=attributes)
@@ -146,7 +152,7 @@ def _create(
     coordinates: Mapping[str, Sequence[float]],
 ) -> None:
     """Build the store aside and move its root metadata in last: only that makes it a store."""
-    zarr, draft = _zarr(), folder / _DRAFT
+    zarr, draft = _zarr(), folder / "checkpoints" / ".draft"
     header = {
         "coda_accel_format": FORMAT_VERSION,
         "coda_accel_version": __version__,
@@ -168,7 +174,7 @@ def _create(
             dimension_names=v.dimensions,
             compressors=zarr.codecs.Crc32cCodec(),
         )
-    for name in ("checkpoints", *coordinates, *variables, "zarr.json"):
+    for name in ("checkpoints/zarr.json", *coordinates, *variables, "zarr.json"):
         shutil.rmtree(folder / name, ignore_errors=True)
-        (draft / name).rename(folder / name)
-    draft.rmdir()
+        (draft / name).replace(folder / name)
+    shutil.rmtree(draft)

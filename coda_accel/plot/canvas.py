@@ -85,8 +85,8 @@ def scatter_rows(
     """Draw the rows. Returns each row's colour, and each group's artist for a legend."""
     n = len(points)
     style: dict[str, Any] = {
-        "s": 30 if n <= 100 else 14 if n <= 2000 else 4,
-        "alpha": 1 if n <= 100 else 0.75 if n <= 2000 else 0.35,
+        "s": 30 if n <= 100 else 22 if n <= 500 else 12 if n <= 2000 else 4,
+        "alpha": 1 if n <= 100 else 0.85 if n <= 2000 else 0.35,
         "edgecolors": "white",
         "linewidths": 0.4 if n <= 2000 else 0,
         "rasterized": n > 5000,

@@ -1,4 +1,4 @@
-"""Figures from "Measuring Subcompositional Incoherence", recomputed independently, and field data."""
+"""Figures from "Measuring Subcompositional Incoherence", recomputed apart, and field data."""
 
 from pathlib import Path
 
