@@ -18,6 +18,7 @@ from .layout import TOP_ROWS, Row, extent, find_layout, is_comment, probe
 from .limits import check_size
 from .names import is_descriptor
 from .report import Report, option
+from .write import unguard
 
 _SPACE = " "
 _TOP_BYTES = 2**20
@@ -84,7 +85,7 @@ def _has_wide_gaps(lines: Sequence[str]) -> bool:
     if len({len(row) for row in sample}) != 1 or len(sample[0]) < 2:
         return False
     width = len(sample[0])
-    for row in sample:
+    for row in rows[len(rows) // 3 :]:
         if any(" " in cell and all(map(is_number, cell.split())) for cell in row):
             return False
     return any(len(row) in (width - 1, width) and not is_number(row[-1]) for row in rows)
@@ -217,10 +218,10 @@ def read_delimited(
 ) -> Grid:
     """The grid of UTF-8 text. ``as_typed`` names or numbers columns that must stay text."""
     top = _top_lines(data)
-    lines = [text for line in top if (text := line.decode().rstrip("\n")).strip()]
+    lines = [line.decode().rstrip("\n") for line in top if line.strip()]
     if not lines:
         raise DataError("The file is empty: give a table with a row for each sample.")
-    lines = [line for line in lines if not line.startswith("#")] or lines
+    lines = [line for line in lines if not line.startswith("# ")] or lines
     try:
         delimiter = delimiter or _find_delimiter(lines)
         if delimiter == _SPACE and _has_wide_gaps(lines):
@@ -251,6 +252,9 @@ def read_delimited(
         decimal = "." if mark == "," and b'"' not in data else find_decimal(cells, mark)[0]
     width = max(len(names), *map(len, rows[layout.start :])) + 1
     columns = _read_body(lambda n: _parse(data, start, n, text, mark, decimal), width, line)
+    if b"'" in data:
+        names = [unguard(name) for name in names]
+        columns = [tidy(map(unguard, c)) if c.dtype == object else c for c in columns]
     grid = Grid(
         names + [""] * (len(columns) - len(names)),
         columns,

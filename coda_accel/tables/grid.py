@@ -134,7 +134,8 @@ def _only_words(columns: Sequence[Column], row: int) -> bool:
 def transposed(grid: Grid, report: Report) -> Grid:
     """The grid with its rows as columns. Its first column, if it is not data, gives the names."""
     has_names = grid.named or (parse_column(grid.columns[0])[0] == TEXT).any()
-    samples, wordy = [], []
+    samples: list[int] = []
+    wordy: list[int] = []
     for j in range(int(has_names), len(grid.columns)):
         kinds, _ = parse_column(grid.columns[j])
         is_text = (kinds == TEXT).any() and not np.isin(kinds, (NUMBER, BELOW)).any()

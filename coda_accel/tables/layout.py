@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from ..errors import DataError, OptionError
 from .cells import BLANK, NUMBER, TEXT, as_text, is_number, parse
-from .names import UNIT, is_descriptor
+from .names import UNIT, is_descriptor, is_identifier
 from .report import Report, counted, option, quoted
 
 Row: TypeAlias = Sequence[Any]
@@ -35,8 +35,10 @@ def extent(row: Row) -> int:
 
 
 def is_comment(row: Row) -> bool:
-    """Whether a row starts with #."""
-    return bool(row) and isinstance(row[0], str) and row[0].startswith("#")
+    """Whether a row starts with #, other than as a sample's label such as #12."""
+    if not (row and isinstance(row[0], str) and row[0].startswith("#")):
+        return False
+    return not (row[0][1:2].isalnum() and any(map(is_number, row[1:][::-1])))
 
 
 def probe(rows: Sequence[Row]) -> list[Row]:
@@ -141,7 +143,7 @@ def _find_header(rows: Sequence[Row], lines: Sequence[int], shape: _Shape) -> in
     full = [i for i in named if extent(rows[i]) >= shape.width - shape.is_short(rows[i])]
     commented = [i for i in above if is_comment(rows[i]) and extent(rows[i]) >= shape.width]
     verdict = shape.names_in(rows[first])
-    if commented and rows[commented[-1]][0][1:2].isalpha():
+    if commented and is_identifier(rows[commented[-1]][0]):
         return commented[-1]
     if not full and verdict:
         return first

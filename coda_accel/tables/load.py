@@ -12,7 +12,6 @@ from .delimited import check_aligned, read_delimited
 from .grid import Grid, from_frame, transposed, without_clutter
 from .report import Report, option
 from .sources import as_utf8, read_bytes
-from .write import unguard
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,6 +72,4 @@ def load_grid(
         )
     grid = without_clutter(replace(grid, decimal=decimal or grid.decimal), report)
     check_aligned(grid)
-    if transpose:
-        grid = transposed(grid, report)
-    return replace(grid, names=[unguard(name) for name in grid.names])
+    return transposed(grid, report) if transpose else grid

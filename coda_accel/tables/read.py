@@ -19,7 +19,6 @@ from .roles import Roles, find_roles, is_coded
 from .rows import find_rows
 from .suspects import check_labels, find_suspects
 from .treat import Cells, Treatment, settle_decimal
-from .write import unguard
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -160,7 +159,7 @@ def _described(grid: Grid, j: int, decimal: str) -> Any:
     plain = np.isin(kinds, (NUMBER, BLANK, MISSING)).all() and (kinds == NUMBER).any()
     if plain and not is_coded(grid.columns[j]) and not is_identifier(grid.names[j]):
         return values.astype(np.int64) if all(as_text(v).isdecimal() for v in values) else values
-    return [unguard(text) or None for text in grid.texts(j)]
+    return [text or None for text in grid.texts(j)]
 
 
 def _assemble(
@@ -178,7 +177,7 @@ def _assemble(
     taken = ["Labels: " + ("row numbers" if roles.label is None else title or "first column")]
     groups = None
     if roles.groups is not None:
-        texts = [unguard(text) or None for text in grid.texts(roles.groups)]
+        texts = [text or None for text in grid.texts(roles.groups)]
         groups = pd.Series(texts, index=index, name=names[roles.groups])
         taken.append(f"Groups: {names[roles.groups]}")
         if "NA" in texts:

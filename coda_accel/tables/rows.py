@@ -13,7 +13,6 @@ from .choose import Choice, choose
 from .grid import Grid
 from .names import LIMIT_ROW, summaries_among
 from .report import Report, listed, option
-from .write import unguard
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ def find_rows(
 ) -> Rows:
     """Leave out the rows that the user names, and those whose names show them to be no samples."""
     size = len(grid.lines)
-    labels = [""] * size if label is None else [unguard(text) for text in grid.texts(label)]
+    labels = [""] * size if label is None else grid.texts(label)
     captions = _captions(grid, labels)
     wanted = np.ones(size, bool)
     ends = (i for i in range(size) if i < 5 or i >= size - 10)

@@ -25,9 +25,11 @@ def find_suspects(
     exclude = f"If that is no part, leave it out with {option('exclude')}."
     step = values[1] - values[0]
     same = (step == 0) & (values[0] != 0)
-    if constant := [parts[j] for j in np.flatnonzero(same) if np.ptp(values[:, j]) == 0]:
+    if constant := [parts[j] for j in np.flatnonzero(same).tolist() if np.ptp(values[:, j]) == 0]:
         report.doubts.append(f"Constant, yet taken as a part: {listed(constant)}. {exclude}")
-    if running := [parts[j] for j in np.flatnonzero(step == 1) if is_running(values[:, j])]:
+    if running := [
+        parts[j] for j in np.flatnonzero(step == 1).tolist() if is_running(values[:, j])
+    ]:
         report.doubts.append(f"A running number, yet taken as a part: {listed(running)}. {exclude}")
     if len(parts) > 2 and _adds_up(values[:200, -1], values[:200, :-1].sum(axis=1)):
         report.doubts.append(f"Column {quoted(parts[-1])} is the sum of the others. {exclude}")

@@ -96,7 +96,7 @@ class Cells:
 
     def refuse(self, bad: Mask, what: str, remedy: str) -> NoReturn:
         """Raise an error that names the first of some cells."""
-        i, j = np.unravel_index(bad.argmax(), bad.shape)
+        i, j = divmod(int(bad.argmax()), bad.shape[1])
         row = quoted(self.labels[i])
         line = f" (line {self.grid.lines[i]})" if self.grid.by_line else ""
         cell = as_text(self.grid.columns[j][i])
@@ -114,7 +114,7 @@ class Cells:
         if not kinds.any() and values.min() >= 0 and values.max() < np.inf:
             return rows, parts
         if (text := kinds == TEXT).any():
-            i, j = np.unravel_index(text.argmax(), text.shape)
+            i, j = divmod(int(text.argmax()), text.shape[1])
             if is_number(self.grid.columns[j][i]):
                 self.refuse(text, "written with another decimal mark", "use one mark throughout")
             remedy = f"correct it, or leave it out with {option('exclude')} or --exclude-rows"
@@ -131,7 +131,7 @@ class Cells:
         absent = ~np.isfinite(values)
         if how.missing == "drop":
             rows = np.asarray(~absent.any(axis=1))
-            gone = [self.labels[i] for i in np.flatnonzero(~rows)]
+            gone = [self.labels[i] for i in np.flatnonzero(~rows).tolist()]
         elif how.missing == "drop-parts":
             parts = np.asarray(~absent.any(axis=0))
             gone = [self.grid.names[j] for j in np.flatnonzero(~parts)]

@@ -43,9 +43,9 @@ def guard(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def unguard(text: str) -> str:
-    """The text that `guard` was given."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+def unguard(cell: Any) -> Any:
+    """The cell that `guard` was given."""
+    return cell[1:] if isinstance(cell, str) and cell[:1] == "'" and _FORMULA.match(cell) else cell
 
 
 def _with_labels(table: Any, index: bool) -> "pd.DataFrame":
@@ -58,7 +58,7 @@ def _with_labels(table: Any, index: bool) -> "pd.DataFrame":
     frame: pd.DataFrame = pd.DataFrame(table)
     if not index:
         return frame
-    names = ["" if name is None else name for name in frame.index.names]
+    names: list[Any] = ["" if name is None else name for name in frame.index.names]
     return frame.rename_axis(names[0] if len(names) == 1 else names).reset_index(
         allow_duplicates=True
     )
