@@ -13,7 +13,7 @@ from ..jobs import run_tasks
 from .draws import Draws
 
 # Numbers in a batch's temporaries: a core's cache, or enough to keep a GPU busy.
-_CPU_CELLS, _GPU_CELLS = 2**17, 2**25
+_CPU_CELLS, _GPU_CELLS = 2**18, 2**25
 _LONGEST_BATCH = 2**16
 # Several batches make a task, so that a cluster's overhead is small, but many tasks remain.
 _FEWEST_TASKS, _LONGEST_TASK = 16, 32
@@ -117,5 +117,8 @@ def _joined(pieces: list[list[NDArray[Any]]]) -> list[NDArray[Any]]:
 
 def _work(run: Run, task: tuple[int, int]) -> list[NDArray[Any]]:
     start, stop = task
+    # Once it has freed a block this large, glibc reuses smaller ones instead of mapping and
+    # faulting in fresh pages for every batch. The block is never touched, so it costs nothing.
+    np.empty(2**24, dtype=np.uint8)
     starts = range(start, stop, run.stride)
     return _joined([run.evaluate(run.draws(i, min(i + run.stride, stop))) for i in starts])

@@ -101,7 +101,7 @@ def per_row(given: Any, table: Table, what: str) -> NDArray[Any]:
     """One entry for each row, on the host and with its type intact, matched by label if it can."""
     if isinstance(given, str):
         raise DataError(f"The {what} must be one label for each row, not the text {given!r}.")
-    order = None
+    order: Any = None
     if isinstance(given, Mapping):
         order, given = dict(zip(given, range(len(given)), strict=True)), list(given.values())
     elif is_pandas(given, "Series") or is_pandas(given, "DataFrame"):

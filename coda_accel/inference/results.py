@@ -83,7 +83,7 @@ class Comparison(NamedTuple):
 
 
 @pytree
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PermanovaResult(PermutationResult):
     """A `PermutationResult` whose statistic is the pseudo-F, with the partition behind it.
 

@@ -1,0 +1,137 @@
+"""Replicates against a plain refit, and the coverage of intervals and ellipses."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import orthogonal_procrustes
+from scipy.stats import chi2
+
+import coda_accel as coda
+from coda_accel.errors import DataError, OptionError
+from coda_accel.inference.draws import Rows, seed_of
+
+CUPS, AUTHOR = coda.datasets.cups(), coda.datasets.author()
+
+
+def plain_map(x, logratio=False, r=None):
+    """Two eigenvalues, the principal column coordinates, and the column masses."""
+    p = x / x.sum()
+    r, c = p.sum(axis=1) if r is None else r / r.sum(), p.sum(axis=0)
+    a = np.log(p) if logratio else p / np.outer(r, c)
+    a = a - (a @ c)[:, None]
+    _, values, vt = np.linalg.svd(np.sqrt(np.outer(r, c)) * (a - r @ a))
+    return values[:2] ** 2, vt[:2].T * values[:2] / np.sqrt(c)[:, None], c
+
+
+def turned(points, c, target):
+    root = np.sqrt(c)[:, None]
+    return points @ orthogonal_procrustes(root * points, root * target)[0]
+
+
+def distances(ellipses, points):
+    """1 on each ellipse, and less inside it."""
+    x, y, width, height, angle = ellipses.to_numpy().T
+    gap = (points[..., 0] - x + 1j * (points[..., 1] - y)) * np.exp(-1j * np.radians(angle))
+    return np.hypot(2 * gap.real / width, 2 * gap.imag / height)
+
+
+@pytest.mark.parametrize("method", ["lra", "ca"])
+def test_replicates_are_aligned_maps_of_resampled_rows(lib, method):
+    x, w = CUPS.to_numpy(), np.linspace(1, 3, 47)
+    options = {"row_weights": w} if method == "lra" else {}
+    result = coda.bootstrap(
+        lib.asarray(x), method, n_resamples=5, rng=2, keep_replicates=True, **options
+    )
+    target, found = lib.host(result.map.column_coordinates()), lib.host(result.column_replicates)
+    for i, rows in enumerate(Rows(seed_of(2), 47, 11)(0, 5)):
+        eigenvalues, points, c = plain_map(x[rows], bool(options), w[rows] if options else None)
+        assert_allclose(lib.host(result.eigenvalues)[i], eigenvalues, rtol=lib.tol(1e-11, 1e-4))
+        assert_allclose(found[i], turned(points, c, target), atol=lib.tol(1e-11, 5e-5))
+    wanted = [np.cov(found[:, j].T) for j in range(11)]
+    assert_allclose(lib.host(result.column_covariance), wanted, rtol=lib.tol(1e-9, 1e-5))
+    assert result.row_covariance is None
+
+
+def test_counts_on_every_library_and_batch(lib):
+    x, options = AUTHOR.replace(0, 0.5), {"resample": "counts", "n_resamples": 20, "rng": 0}
+    found = coda.bootstrap(lib.asarray(x), batch=7, **options)
+    wanted = coda.bootstrap(x, coda.lra, **options)
+    assert_allclose(lib.host(found.eigenvalues), wanted.eigenvalues, rtol=lib.tol(1e-11, 1e-4))
+    assert_allclose(found.ellipses("rows"), wanted.ellipses("rows"), rtol=lib.tol(1e-8, 1e-2))
+    assert wanted.ellipses("rows").index.equals(AUTHOR.index)
+
+
+@pytest.mark.parametrize("alpha", [1, 0.25])
+def test_a_part_that_misses_a_replicate_leaves_it(alpha):
+    x = CUPS.to_numpy(copy=True)
+    x[1:, -1] = 0
+    result = coda.bootstrap(x, "ca", alpha=alpha, n_resamples=20, rng=0, keep_replicates=True)
+    draws = Rows(seed_of(0), 47, 11)(0, 20)
+    missed = (draws != 0).all(axis=1)
+    assert missed.any()
+    assert np.isnan(result.column_replicates[:, -1, 0]).tolist() == missed.tolist()
+    wanted = [plain_map(x[rows, :-1] ** alpha)[0] / alpha**2 for rows in draws[missed]]
+    assert_allclose(result.eigenvalues[missed], wanted, rtol=1e-9)
+    assert_allclose(result.column_covariance[-1], np.cov(result.column_replicates[~missed, -1].T))
+    with pytest.raises(DataError, match="lack a rare part"):
+        coda.bootstrap(x, "ca", alpha=0.001, n_resamples=20, rng=0)
+
+
+@pytest.mark.parametrize("kind", ["principal", "standard", "contribution", "sqrt"])
+def test_ellipses_are_contours_of_the_covariance(kind):
+    result = coda.bootstrap(CUPS, n_components=3, n_resamples=30, rng=0, keep_replicates=True)
+    principal = result.map.column_coordinates().to_numpy()
+    stretch = result.map.column_coordinates(kind).to_numpy() / principal
+    points = (result.column_replicates * stretch)[..., [2, 0]]
+    found = distances(result.ellipses(kind=kind, axes=(2, 0), level=0.9), points)
+    for j in range(11):
+        gaps = points[:, j] - (principal * stretch)[j, [2, 0]]
+        squares = np.sum(gaps @ np.linalg.inv(np.cov(gaps.T)) * gaps, axis=1)
+        assert_allclose(found[:, j] ** 2, squares / chi2.ppf(0.9, 2), rtol=1e-8)
+
+
+@pytest.mark.parametrize("resample", ["rows", "counts"])
+def test_coverage(resample):
+    rng = np.random.default_rng(0)
+    loadings = rng.normal(size=(2, 6)) * [[0.5], [0.25]]
+    n_rows = 20_000 if resample == "rows" else 15
+    population = np.exp(
+        rng.normal(size=(n_rows, 2)) @ loadings + 0.05 * rng.normal(size=(n_rows, 6))
+    )
+    population /= population.sum(axis=1, keepdims=True)
+    p = population / n_rows
+    residuals = (p - p.sum(axis=0) / n_rows) / np.sqrt(p.sum(axis=0) / n_rows)
+    _, values, vt = np.linalg.svd(residuals, full_matrices=False)
+    c = p.sum(axis=0)
+    true_values, true_points = values[:2] ** 2, vt[:2].T * values[:2] / np.sqrt(c)[:, None]
+    inside, within = [], []
+    for _ in range(80):
+        x = rng.choice(population, 100) if resample == "rows" else rng.multinomial(1000, population)
+        result = coda.bootstrap(x, "ca", resample=resample, n_resamples=199, rng=rng, executor=1)
+        limits = result.intervals()
+        within.append((limits.low <= true_values) & (true_values <= limits.high))
+        points = turned(true_points, c, result.map.column_coordinates())
+        inside.append(distances(result.ellipses(), points) <= 1)
+    assert 0.89 <= np.mean(within) <= 0.99
+    assert 0.89 <= np.mean(inside) <= 0.99
+
+
+def test_percentile_intervals():
+    result = coda.bootstrap(CUPS, "logcontrast_pca", level=0.8, n_resamples=21, rng=0)
+    limits = result.intervals(method="percentile")
+    assert_allclose(limits[["low", "high"]].T, np.sort(result.eigenvalues, axis=0)[[2, 18]])
+
+
+def test_mistakes():
+    with pytest.raises(DataError, match=r"column 'Si' is 75\.2, which is not a count"):
+        coda.bootstrap(CUPS, resample="counts")
+    with pytest.raises(DataError, match="not a count"):
+        coda.bootstrap(coda.closure(CUPS), resample="counts")
+    for options in ({"method": "rc"}, {"alpha": 0.5}, {"level": 95}, {"n_resamples": 1}):
+        with pytest.raises(OptionError):
+            coda.bootstrap(CUPS, **options)
+    result = coda.bootstrap(CUPS, n_resamples=5)
+    with pytest.raises(OptionError, match="no ellipses"):
+        result.ellipses("rows")
+    with pytest.raises(OptionError, match="n_components"):
+        result.ellipses(axes=(0, 2))
