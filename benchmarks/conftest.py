@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -18,12 +19,20 @@ def timed(function):
     return time.perf_counter() - start, result
 
 
+@pytest.fixture(scope="session")
+def backends():
+    """The names of the backends that can run here."""
+    present = []
+    for name in BACKENDS:
+        with suppress(BackendError):
+            present.append(get_backend(name).name)
+    return present
+
+
 @pytest.fixture(params=BACKENDS)
-def backend(request):
-    try:
-        get_backend(request.param)
-    except BackendError as error:
-        pytest.skip(str(error))
+def backend(request, backends):
+    if request.param not in backends:
+        pytest.skip(f"{request.param} cannot run here")
     return request.param
 
 
@@ -45,14 +54,21 @@ def race(benchmark, record):
     def run(title, ours, theirs, target=None, rounds=3, scale=1.0):
         """``scale`` multiplies their time, where they do only a known share of the work."""
         first, our_result = timed(ours)
-        their_runs = []
+        their_runs, our_times = [], []
 
         def their_turn():
             their_runs.append(timed(theirs))
 
-        benchmark.pedantic(ours, setup=their_turn, rounds=rounds)
-        our_time = benchmark.stats.stats.min
-        their_time = scale * min(seconds for seconds, _ in their_runs)
+        def our_turn():
+            our_times.append(timed(ours)[0])
+
+        # pytest-benchmark keeps the statistics of a test's first race.
+        if benchmark.stats is None:
+            benchmark.pedantic(our_turn, setup=their_turn, rounds=rounds)
+        while len(our_times) < rounds:
+            their_turn()
+            our_turn()
+        our_time, their_time = min(our_times), scale * min(seconds for seconds, _ in their_runs)
         ratio = their_time / our_time
         detail = f"{our_time:.3g} s against {their_time:.3g} s; first call {first:.3g} s"
         record(title, ratio, f"×  ({detail})")
@@ -72,11 +88,9 @@ def peak_memory():
         child = psutil.Popen([sys.executable, "-c", code], stdout=subprocess.DEVNULL)
         peak = 0
         while child.poll() is None:
-            try:
+            with suppress(psutil.Error):
                 family = [child, *child.children(recursive=True)]
                 peak = max(peak, sum(p.memory_info().rss for p in family))
-            except psutil.Error:
-                pass
             time.sleep(0.01)
         assert child.returncode == 0
         return peak / 1e6

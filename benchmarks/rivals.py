@@ -1,0 +1,83 @@
+"""What a user would write without this library: a NumPy loop, and a compiled one."""
+
+import numba
+import numpy as np
+from scipy.spatial.distance import pdist, squareform
+
+
+def _chi_square(y, alpha):
+    y = y[y.sum(axis=1) > 0] if not y.all() else y
+    y = y / y.sum(axis=1, keepdims=True)
+    return pdist((y / y.sum(axis=0)).T) * (np.sqrt(len(y)) / alpha)
+
+
+def numpy_loop(x, alpha, subsets):
+    """Stress and weighted stress [2, subset], one subset at a time."""
+    x = x / x.sum(axis=1, keepdims=True)
+    y, c = x**alpha, x.mean(axis=0)
+    full, products = squareform(_chi_square(y, alpha)), np.outer(c, c)
+    pairs = {size: np.triu_indices(size, 1) for size in set(map(len, subsets))}
+    out = np.empty((2, len(subsets)))
+    for i, subset in enumerate(subsets):
+        j, k = pairs[len(subset)]
+        cells = subset[j], subset[k]
+        d, weights = full[cells], products[cells]
+        gap, d = (d - _chi_square(y[:, subset], alpha)) ** 2, d * d
+        out[:, i] = gap.sum() / d.sum(), weights @ gap / (weights @ d)
+    return np.sqrt(out)
+
+
+@numba.njit(parallel=True, fastmath=True, error_model="numpy")
+def _every_mask(y, d, c, alpha):
+    parts, rows = y.shape
+    out = np.full((2, 1 << parts), np.nan)
+    runs = 256
+    length = (1 << parts) // runs
+    for run in numba.prange(runs):
+        z, w, chosen = np.empty((parts, rows)), np.empty(rows), np.empty(parts, np.int64)
+        # Scattering the runs gives each thread the same mix of sizes.
+        first = run * 167 % runs * length
+        for mask in range(first, first + length):
+            size = 0
+            for j in range(parts):
+                chosen[size] = j
+                size += (mask >> j) & 1
+            if size < 2:
+                continue
+            w[:] = 0
+            for a in range(size):
+                column = y[chosen[a]]
+                for i in range(rows):
+                    w[i] += column[i]
+            for i in range(rows):
+                w[i] = 1 / w[i]
+            for a in range(size):
+                column, profile, total = y[chosen[a]], z[a], 0.0
+                for i in range(rows):
+                    total += column[i] * w[i]
+                scale = np.sqrt(rows) / (total * alpha)
+                for i in range(rows):
+                    profile[i] = column[i] * w[i] * scale
+            top = bottom = weighted_top = weighted_bottom = 0.0
+            for a in range(1, size):
+                for b in range(a):
+                    p, q, squares = z[a], z[b], 0.0
+                    for i in range(rows):
+                        squares += (p[i] - q[i]) ** 2
+                    full, weight = d[chosen[a], chosen[b]], c[chosen[a]] * c[chosen[b]]
+                    gap = (full - np.sqrt(squares)) ** 2
+                    top += gap
+                    bottom += full * full
+                    weighted_top += weight * gap
+                    weighted_bottom += weight * full * full
+            out[0, mask] = np.sqrt(top / bottom)
+            out[1, mask] = np.sqrt(weighted_top / weighted_bottom)
+    return out
+
+
+def compiled_loop(x, alpha):
+    """Both stresses [2, mask] of a positive table, vectorised and on every core."""
+    x = x / x.sum(axis=1, keepdims=True)
+    y = x**alpha
+    d = squareform(_chi_square(y, alpha))
+    return _every_mask(np.ascontiguousarray(y.T), d, x.mean(axis=0), alpha)
