@@ -36,7 +36,7 @@ class Ordination:
     origin: Origin
     rotation: Array | None
     method: str = static()
-    recipe: Recipe = static()  # noqa: RUF009
+    recipe: Recipe = static()
 
     @property
     def row_labels(self) -> Labels:

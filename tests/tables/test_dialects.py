@@ -148,7 +148,7 @@ def test_numbers_that_may_be_names_are_not_guessed(read):
         (HEAD, "No numbers"),
         ("just words\nand more words", "No numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (CLEAN.replace("1.5", "1,5"), "Line 3 has more cells"),
         (CLEAN.replace("\nb", '\n"b'), "quote.*line 3"),
         (CLEAN.replace("\nb", '\n"b').replace("\nc", '\nc"'), "quote.*line 3"),
