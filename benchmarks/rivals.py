@@ -28,7 +28,7 @@ def numpy_loop(x, alpha, subsets):
 
 
 @numba.njit(parallel=True, fastmath=True, error_model="numpy")
-def _every_mask(y, d, c, alpha):
+def _every_mask(y, d, c, alpha, n):
     parts, rows = y.shape
     out = np.full((2, 1 << parts), np.nan)
     runs = 256
@@ -44,7 +44,7 @@ def _every_mask(y, d, c, alpha):
                 size += (mask >> j) & 1
             if size < 2:
                 continue
-            w[:] = 0
+            w[:n], w[n:] = 0, 1
             for a in range(size):
                 column = y[chosen[a]]
                 for i in range(rows):
@@ -55,7 +55,7 @@ def _every_mask(y, d, c, alpha):
                 column, profile, total = y[chosen[a]], z[a], 0.0
                 for i in range(rows):
                     total += column[i] * w[i]
-                scale = np.sqrt(rows) / (total * alpha)
+                scale = np.sqrt(n) / (total * alpha)
                 for i in range(rows):
                     profile[i] = column[i] * w[i] * scale
             top = bottom = weighted_top = weighted_bottom = 0.0
@@ -80,4 +80,6 @@ def compiled_loop(x, alpha):
     x = x / x.sum(axis=1, keepdims=True)
     y = x**alpha
     d = squareform(_chi_square(y, alpha))
-    return _every_mask(np.ascontiguousarray(y.T), d, x.mean(axis=0), alpha)
+    # Empty rows fill the last vector, so that no loop ends in scalar steps.
+    padded = np.pad(y, ((0, -len(y) % 16), (0, 0)))
+    return _every_mask(np.ascontiguousarray(padded.T), d, x.mean(axis=0), alpha, len(y))

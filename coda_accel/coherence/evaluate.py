@@ -17,6 +17,9 @@ from .blocks import Block
 from .method import Inputs
 from .subsets import Positions, bits_of
 
+# Each low bit halves the overhead per subset, but adds a part that half of them lack.
+_CPU_LOW_BITS = 8
+
 
 def _pairs(n: int) -> tuple[Positions, Positions]:
     second, first = np.tril_indices(n, -1)
@@ -35,8 +38,10 @@ class Tiles:
             a = parts if on.on_gpu else (parts + low) / 2
             return int((2 * rows + 2.5 * a * a) * on.itemsize) << low
 
-        self.low = max([min(bits, 3), *(n for n in range(bits + 1) if footprint(n) <= memory)])
-        fitting = range(1, min(cases, memory // footprint(self.low)) + 1)
+        most = bits if on.on_gpu else min(bits, _CPU_LOW_BITS)
+        self.low = max([min(bits, 3), *(n for n in range(most + 1) if footprint(n) <= memory)])
+        room = memory if on.on_gpu else memory // 4
+        fitting = range(1, min(cases, room // footprint(self.low)) + 1)
         self.batch = max((n for n in fitting if cases % n == 0), default=1)
 
         # Tiles with as many parts share a shape, so they stand together.

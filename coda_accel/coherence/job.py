@@ -18,8 +18,8 @@ from .method import Inputs, out_of_range
 from .plan import FIRST_NODES, Plan
 from .tally import Tally, unpack
 
-# The cache that one core can count on, by whether kernels are compiled.
-_CACHE_BYTES = {False: 3 << 19, True: 3 << 19}
+# A core's share of the outer cache. Tiles small enough for the inner one lose more to overheads.
+_CACHE_BYTES = 4 << 20
 _STAGED_BYTES = 32 << 20
 
 
@@ -79,7 +79,7 @@ class Worker:
         on, cut = self.on, plan.cut
         on.expect_temporaries()
         if memory is None:
-            memory = on.free_memory() // 8 if on.on_gpu else _CACHE_BYTES[on.compiles]
+            memory = on.free_memory() // 8 if on.on_gpu else _CACHE_BYTES
         zeros = not inputs.closed.all()
         inputs = inputs._replace(
             closed=on.asarray(inputs.closed), weights=on.asarray(inputs.weights)
@@ -128,7 +128,7 @@ class Worker:
                 values[index] = self._kept(squared, block)[:, : chunk.count]
         if curve is None:
             return Outcome(tallies, values, 0, 0.0)
-        return Outcome(tallies, values, len(curve.to_series), curve.error)
+        return Outcome(tallies, values, curve.nodes, curve.error)
 
     def _tally(self, squared: Array, block: Block, cases: int) -> Tally:
         packed = self.on.jit(tally, ("n_worst", "backend"))(

@@ -12,16 +12,19 @@ def interpolate(basis: Array, at_nodes: Array) -> Array:
     return basis @ at_nodes
 
 
-def error_estimate(at_nodes: Array, tail: Array, bases: Array, *, backend: Backend) -> Array:
+def error_estimate(
+    at_nodes: Array, tail: Array, bases: Array, scale: Array, *, backend: Backend
+) -> Array:
     """The largest error to expect in any measure of any subset at any power of ``bases``.
 
-    ``tail`` [term, node] gives the last quarter of the Chebyshev series, whose size stands for
-    the terms left out. An error E in a squared stress f moves the stress by at most
-    E / √max(f, E), so each subset is judged at its least f over ``bases`` [batch, power, node].
+    A value is f = s × a Chebyshev series, with a known factor s of at most ``scale``. ``tail``
+    [term, node] gives the series' last quarter, whose size E stands for the terms left out.
+    The stress √f then moves by at most sE / √max(f, sE), so each subset is judged at its least
+    f/s², which ``bases`` [batch, power, node] give.
     """
     xp = namespace(at_nodes)
     error = _SAFETY * xp.sum(xp.abs(tail @ at_nodes), axis=1)
-    squared = at_nodes[:2, ...]
+    squared, series = at_nodes[:2, ...], error[:2, :]
     least = xp.min(backend.map(lambda basis: xp.min(basis @ squared, axis=1), bases), axis=0)
-    in_stress = error[:2, :] / nonzero(xp.sqrt(xp.maximum(least, error[:2, :])))
-    return xp.max(xp.concat([in_stress, error[2:, :]]))
+    in_stress = series / nonzero(xp.sqrt(xp.maximum(least, series / scale)))
+    return xp.max(xp.concat([in_stress, scale * error[2:, :]]))
