@@ -75,10 +75,10 @@ class Selection:
         return member
 
     def _draw(self, size: int, stream: int) -> Positions:
+        # A store must name the same subsets for ever, and NumPy promises that of raw bits alone.
+        bits = np.random.PCG64([self.seed or 0, size, stream]).random_raw((_STREAM, self.n_parts))
         # The first of J exponential clocks to ring are a draw without replacement, by rate.
-        clocks = np.random.default_rng([self.seed or 0, size, stream]).exponential(
-            size=(_STREAM, self.n_parts)
-        )
+        clocks = -np.log(((bits >> 12) + 0.5) / 2**52)
         if self.abundance is not None:
             clocks /= self.abundance
         return np.sort(np.argpartition(clocks, size - 1, axis=1)[:, :size], axis=1)
