@@ -3,6 +3,7 @@
 import importlib
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from .._version import __version__
+from ..coherence.subsets import TooManySubsetsError
 from ..errors import CodaError, CodaWarning
 from .output import note
 
@@ -55,11 +57,16 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     note(f"Warning: {message}")
 
 
-def _complaint(error: Exception, command: str) -> str | None:
+def _complaint(error: Exception, command: str, args: list[str]) -> str | None:
     """What to tell the user, or None if the fault is the program's."""
     # Typer's usage errors have no public base class that all its versions share.
     if hasattr(error, "format_message"):
         return f"{' '.join(error.format_message().split())} (see {command} --help)"
+    if isinstance(error, TooManySubsetsError):
+        given = any(arg.split("=")[0] == "--sizes" for arg in args)
+        sizes = [] if given else ["--sizes", ",".join(map(str, error.sizes))]
+        sampled = shlex.join(["coda-accel", *args, *sizes, "--samples", "1000"])
+        return f"{error.cause} Sample them:\n{sampled}"
     if isinstance(error, CodaError):
         return str(error)
     if isinstance(error, OSError):
@@ -90,7 +97,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return CLOSED_PIPE
     except Exception as error:
-        complaint = _complaint(error, " ".join(["coda-accel", *chosen]))
+        complaint = _complaint(error, " ".join(["coda-accel", *chosen]), args)
         if complaint is None:
             raise
         note(f"Error: {complaint}")

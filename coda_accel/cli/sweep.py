@@ -1,6 +1,5 @@
 """``coda-accel sweep``."""
 
-import shlex
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +9,6 @@ import typer
 from ..backend import resolve
 from ..coherence import sweep, sweep_cost
 from ..coherence.kept import readable_size
-from ..coherence.subsets import TooManySubsetsError
 from ..errors import OptionError
 from . import options as opt
 from . import report
@@ -88,18 +86,11 @@ def command(
     folder.reserve(*report.SWEEP_FILES, *report.STUDY_FILES)
     if tol is None and len(powers) >= _DENSE_GRID and source.parts.shape[1] > 12:
         note(f"--tol 1e-8 would interpolate most of these {len(powers):,} powers, and save time.")
-    try:
-        with opt.executor_for(workers, scheduler) as executor:
-            arguments = {**method, **job, "executor": executor}
-            if dry_run:
-                return _print_cost(sweep_cost(source.parts, powers, **arguments), format)
-            result = sweep(source.parts, powers, progress=True, **arguments)
-    except TooManySubsetsError as error:
-        file = shlex.quote(str(source.path or "-"))
-        raise OptionError(
-            f"{error.cause} Sample them:\ncoda-accel sweep {file} --alphas {shlex.quote(alphas)} "
-            f"--sizes {','.join(map(str, error.sizes))} --samples 1000"
-        ) from error
+    with opt.executor_for(workers, scheduler) as executor:
+        arguments = {**method, **job, "executor": executor}
+        if dry_run:
+            return _print_cost(sweep_cost(source.parts, powers, **arguments), format)
+        result = sweep(source.parts, powers, progress=True, **arguments)
 
     report.print_sweep(result, show, worst, format)
     if not result.complete:
