@@ -165,7 +165,8 @@ def merge(stores: Iterable[Folder], *, store: Folder | None = None) -> Sweep:
         faults.append(f"missing shard{'s' * (len(missing) > 1)} {', '.join(missing)}")
     if faults:
         raise StoreError(
-            f"Cannot merge: {'; '.join(faults)}. Give each finished shard of one job once."
+            f"Cannot merge: {'; '.join(faults)}. Give each shard of one job once; "
+            "running its command again finishes it."
         )
 
     whole = State(plan.n_worst)

@@ -24,13 +24,16 @@ def reporting(
     and silence elsewhere. Short runs print nothing.
     """
     terminal = sys.stderr is not None and sys.stderr.isatty()
-    start, resumed, next_line = monotonic(), done, _FIRST_LINE_SECONDS
+    start, next_line = monotonic(), _FIRST_LINE_SECONDS
+    # The pace counts from the first result, since starting workers and compiling happen once.
+    first: tuple[float, int] | None = None
     bar: Any = None
 
     def advance(amount: int) -> None:
-        nonlocal done, next_line, bar
+        nonlocal done, next_line, first, bar
         done += amount
         elapsed = monotonic() - start
+        first = first or (elapsed, done)
         if callable(progress):
             progress(done, total)
         elif terminal and progress is not False and elapsed >= _QUIET_SECONDS:
@@ -38,9 +41,10 @@ def reporting(
                 bar = stack.enter_context(_bar())
                 bar.add_task(label, total=total, completed=done)
             bar.update(bar.task_ids[0], completed=done)
-        elif progress and not terminal and elapsed >= next_line and done > resumed:
+        elif progress and not terminal and elapsed >= next_line and elapsed >= first[0] + 1:
             next_line = elapsed + min(elapsed, _LONGEST_GAP_SECONDS)
-            left = timedelta(seconds=round(elapsed * (total - done) / (done - resumed)))
+            pace = (elapsed - first[0]) / max(done - first[1], 1)
+            left = timedelta(seconds=round(pace * (total - done)))
             line = f"{label}: {done:,} of {total:,} ({done / total:.0%}), {left} left"
             print(line, file=sys.stderr, flush=True)
 
