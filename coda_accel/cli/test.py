@@ -1,6 +1,8 @@
 """``coda-accel test``: do groups of samples differ, and how many axes are more than noise?"""
 
+import functools
 import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -16,10 +18,11 @@ from .output import BackendOption, DtypeOption, Folder, FormatOption, OutOption,
 if TYPE_CHECKING:
     import pandas as pd
 
+_OF_GROUPS = ("groups", "label_pattern", "strata", "exact")
 # Each test's default geometry, and the options that apply to it.
 TESTS = {
-    "permanova": ("clr", ("groups", "strata", "exact", "weighted", "pairwise", "correction")),
-    "grouping": ("lra", ("groups", "strata", "exact")),
+    "permanova": ("clr", (*_OF_GROUPS, "row_weights", "pairwise", "correction")),
+    "grouping": ("lra", _OF_GROUPS),
     "axes": ("lra", ()),
 }
 METHODS = {"clr": "centred logratios", "lra": "the weighted LRA", "ca": "the CA"}
@@ -30,6 +33,19 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
+def _strata_are_no_part(command: Callable[..., None]) -> Callable[..., None]:
+    """Set the column aside as the file is read, before numbered blocks can pass for amounts."""
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        if given.get("strata") not in (None, given.get("label"), given.get("groups")):
+            given["exclude"] = [*(given.get("exclude") or ()), given["strata"]]
+        command(**given)
+
+    return wrapper
+
+
+@_strata_are_no_part
 @reads_table
 def command(
     source: Source,
@@ -44,13 +60,14 @@ def command(
         str | None, _option("clr|lra|ca", "The geometry. Default: clr for permanova, else lra.")
     ] = None,
     alpha: Annotated[float | None, _option("POWER", "For ca. Default: 1.")] = None,
+    close: Annotated[bool, typer.Option("--close", help="For ca: reclose the rows.")] = False,
     components: Annotated[
         int | None, _option("N", "Use the first N axes. Default: 2 for grouping, else all.")
     ] = None,
     strata: Annotated[str | None, _option("COLUMN", "Permute only within these blocks.")] = None,
-    weighted: Annotated[
-        bool, typer.Option("--weighted", help="For permanova: weight the rows by their masses.")
-    ] = False,
+    row_weights: Annotated[
+        str | None, _option("mass|equal", "For permanova. Default: equal.")
+    ] = None,
     pairwise: Annotated[
         bool, typer.Option("--pairwise", help="For permanova: also test each pair of groups.")
     ] = False,
@@ -81,13 +98,17 @@ def command(
     check_choice("--test", test, TESTS)
     method = method or TESTS[test][0]
     check_choice("--method", method, METHODS)
-    given = {"strata": strata, "exact": exact, "weighted": weighted, "pairwise": pairwise}
-    given |= {"correction": correction, "groups": source.groups is not None or label_pattern}
-    for name, value in given.items():
+    given = {"label_pattern": label_pattern, "strata": strata, "exact": exact}
+    given |= {"row_weights": row_weights, "pairwise": pairwise, "correction": correction}
+    for name, value in {"groups": source.groups is not None, **given}.items():
         if value and name not in TESTS[test][1]:
-            raise OptionError(f"--{name} does not apply to --test {test}: leave it out.")
-    if alpha is not None and method != "ca":
-        raise OptionError("--alpha is the power of a CA: add --method ca.")
+            flag = "--" + name.replace("_", "-")
+            raise OptionError(f"{flag} does not apply to --test {test}: leave it out.")
+    check_choice("--row-weights", row_weights or "equal", ("mass", "equal"))
+    if exact and resamples is not None:
+        raise OptionError("--exact counts every arrangement: leave out --resamples.")
+    if (alpha is not None or close) and method != "ca":
+        raise OptionError("--alpha and --close describe a CA: add --method ca.")
     if correction is not None:
         check_choice("--correction", correction, CORRECTIONS)
         if not pairwise:
@@ -96,48 +117,65 @@ def command(
         raise OptionError(f"--components must be at least 1, not {components}.")
     if components is None and test == "grouping":
         components = 2
+    if components is not None:
+        components = min(components, max(1, min(source.parts.shape) - 1))
     folder = Folder(out, source)
     folder.reserve("test")
 
-    options: dict[str, Any] = {"backend": backend, "dtype": dtype}
-    points = _points(source, method, alpha, test == "axes" or components is not None, options)
-    options |= {"n_components": components, "rng": seed}
-    if resamples is not None:
-        options["n_resamples"] = resamples
     arguments: dict[str, Any] = {"keep_null": bool(folder), "progress": True}
+    if resamples is not None:
+        arguments["n_resamples"] = resamples
     if test != "axes":
         arguments |= {"groups": _groups(source, label_pattern), "strata": _strata(source, strata)}
         arguments |= {"exact": exact or None, "precomputed": False}
     if test == "permanova":
         arguments |= {"pairwise": pairwise, "correction": correction or "holm"}
-        arguments["weights"] = source.parts.sum(axis=1).to_numpy() if weighted else None
-        if weighted and method == "ca":
-            arguments["weights"] = "mass"
+    if row_weights == "mass":
+        # A CA's masses are those of the powered table.
+        arguments["row_weights"] = "mass" if method == "ca" else source.parts.sum(axis=1).to_numpy()
+    where: dict[str, Any] = {"backend": backend, "dtype": dtype}
+    power = {"alpha": 1.0 if alpha is None else alpha, "close": close} if method == "ca" else {}
+    points = _points(source, method, test == "axes" or components is not None, power | where)
+    arguments |= {"n_components": components, "rng": seed, **where}
     run = getattr(inference, test if test == "permanova" else f"{test}_test")
     with executor_for(workers, scheduler) as executor:
-        result = run(points, executor=executor, **arguments, **options)
+        result = run(points, executor=executor, **arguments)
 
     frame = _table(result)
     if folder:
         folder.table("test", frame)
         _draw(folder, result)
-        chosen = {"test": test, "method": method, "alpha": alpha, "label_pattern": label_pattern}
-        folder.settings(chosen | {k: v for k, v in given.items() if k != "groups"} | options)
-    axes = f"{components} {'axis' if components == 1 else 'axes'} of " if components else ""
-    note(f"{source.name}, on {axes}{METHODS[method]}: {result}")
+        chosen = {"test": test, "method": method, **power, "components": components}
+        folder.settings(chosen | given | {"resamples": result.n_resamples, "seed": seed} | where)
+    geometry = METHODS[method] + ("" if alpha is None else f" at power {alpha:g}")
+    note(_verdict(result, geometry, components))
     emit(frame, format)
 
 
-def _points(
-    source: Source, method: str, alpha: float | None, mapped: bool, where: dict[str, Any]
-) -> Any:
+def _verdict(result: PermutationResult | AxesResult, geometry: str, components: int | None) -> str:
+    def axes(count: int) -> str:
+        return f"{count} {'axis' if count == 1 else 'axes'}"
+
+    if isinstance(result, AxesResult):
+        return (
+            f"Of {axes(len(result))} tested in {geometry}, {result.n_significant} stood out from "
+            f"independent noise at the {result.level:.0%} level."
+        )
+    title = "PERMANOVA" if isinstance(result, PermanovaResult) else "Grouping test"
+    space = f"{axes(components)} of {geometry}" if components else geometry
+    count = f"{result.n_resamples:,}"
+    among = f"all {count} arrangements" if result.exact else f"{count} random permutations"
+    return f"{title} on {space}: p = {result.pvalue:.3g}, from {among}."
+
+
+def _points(source: Source, method: str, mapped: bool, options: dict[str, Any]) -> Any:
     if method == "ca":
-        return ordination.ca(source.parts, 1.0 if alpha is None else alpha, **where)
+        return ordination.ca(source.parts, **options)
     if method == "lra":
-        return ordination.lra(source.parts, **where)
+        return ordination.lra(source.parts, **options)
     if mapped:
-        return ordination.lra(source.parts, "equal", "equal", **where)
-    return transforms.clr(source.parts, **where)
+        return ordination.lra(source.parts, "equal", "equal", **options)
+    return transforms.clr(source.parts, **options)
 
 
 def _groups(source: Source, pattern: str | None) -> list[Any]:
@@ -173,8 +211,6 @@ def _groups(source: Source, pattern: str | None) -> list[Any]:
 def _strata(source: Source, column: str | None) -> list[Any] | None:
     if column is None:
         return None
-    if column in source.parts.columns:
-        raise OptionError(f"The column {column!r} was taken as a part: add --exclude {column}.")
     if column in source.metadata.columns:
         return source.metadata[column].tolist()
     if column == source.parts.index.name:

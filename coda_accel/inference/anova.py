@@ -25,7 +25,7 @@ def permanova(
     points: Any,
     groups: Any,
     *,
-    weights: Any = None,
+    row_weights: Any = None,
     strata: Any = None,
     pairwise: bool = False,
     correction: str = "holm",
@@ -51,7 +51,7 @@ def permanova(
     Args:
         points: coordinates [row, axis], a fitted map (its principal row coordinates), or distances.
         groups: a label for each row. A Series or mapping is matched to labelled rows by label.
-        weights: a positive number for each row, or "mass" for a map's own; equal by default.
+        row_weights: a positive number for each row, or "mass" for a map's own; equal by default.
             They stay with their rows as the labels are permuted.
         strata: a label for each row; groups are permuted only within a stratum.
         pairwise: also test each pair of groups on its own rows.
@@ -67,7 +67,7 @@ def permanova(
     check_choice("correction", correction, CORRECTIONS)
     table, matrix = points_or_distances(points, precomputed, n_components, backend, dtype)
     members, seed = compared_groups(groups, table), seed_of(rng)
-    design = _Design(table, matrix, _weights(weights, points, table), as_strata(strata, table))
+    design = _Design(table, matrix, _weights(row_weights, points, table), as_strata(strata, table))
     runner = Runner(batch, executor, progress, keep_null)
     result = design.test("Permuting", members.codes, runner, n_resamples, exact, seed)
     if result is None:
@@ -89,7 +89,7 @@ def permanova(
 
 def _weights(given: Any, points: Any, table: Table) -> NDArray[Any] | None:
     if isinstance(given, str):
-        check_choice("weights", given, ("mass", "equal"))
+        check_choice("row_weights", given, ("mass", "equal"))
         if given == "mass" and not isinstance(points, Ordination):
             raise OptionError("Only a fitted map has masses: give a weight for each row.")
         given = points.svd.row_weights if given == "mass" else None

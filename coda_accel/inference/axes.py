@@ -81,16 +81,17 @@ def axes_test(
         tallies.append(tally)
         if n_components is None and tally.pvalue > level:
             break
-    deciding = [max(tallies[: k + 1], key=lambda t: t.pvalue) for k in range(len(tallies))]
-    pvalues, eigenvalues = np.array([t.pvalue for t in deciding]), values[: len(tallies)] ** 2
+    pvalues, eigenvalues = np.array([t.pvalue for t in tallies]), values[: len(tallies)] ** 2
+    adjusted = np.maximum.accumulate(pvalues)
     return AxesResult(
         home.deliver(eigenvalues),
         home.deliver(eigenvalues / np.sum(values**2)),
         home.deliver(np.array([t.observed for t in tallies])),
         home.deliver(pvalues),
-        home.deliver(np.array([t.standard_error for t in deciding])),
+        home.deliver(adjusted),
+        home.deliver(np.array([t.standard_error for t in tallies])),
         home.deliver(np.array([t.null for t in tallies])) if keep_null else None,
-        int(np.count_nonzero(pvalues <= level)),
+        int(np.count_nonzero(adjusted <= level)),
         level,
         total,
     )

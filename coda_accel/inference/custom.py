@@ -76,10 +76,7 @@ def permutation_test(
     table = as_points(data, None, backend, dtype)
     refuse_tracing(table)
     worker, x = table.backend, table.values
-    if (
-        table.n_parts == 1
-        and (np.ndim(data) if isinstance(data, list | tuple) else getattr(data, "ndim", 2)) == 1
-    ):
+    if table.n_parts == 1 and _is_vector(data):
         with worker.scope():
             x = x[:, 0]
     values, codes = _distinct(labels, table)
@@ -105,7 +102,12 @@ def permutation_test(
     runner = Runner(batch, 1 if executor is None else executor, progress, keep_null)
     tally = runner.tally("Permuting", experiment, plan, codes, margin, alternative)
     name = getattr(statistic, "__name__", "")
-    return tally.result(table, *(2 * [name if name.isidentifier() else "statistic"]))
+    name = name if name.isidentifier() else "statistic"
+    return tally.result(table, name, name)
+
+
+def _is_vector(data: Any) -> bool:
+    return (np.ndim(data) if isinstance(data, list | tuple) else getattr(data, "ndim", 2)) == 1
 
 
 def _distinct(labels: Any, table: Table) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backend import Array, Backend, to_host
+from ..backend import Array, Backend, get_backend, to_host
 from ..errors import check_count
 from ..jobs import run_tasks
 from .draws import Draws
@@ -56,12 +56,10 @@ class Experiment:
 
 
 def _restore(fields: dict[str, Any]) -> Experiment:
-    experiment = Experiment(**fields)
+    experiment, backend = Experiment(**fields), fields["backend"]
 
     def place(x: NDArray[Any]) -> Array:
-        return (experiment.backend.asarray if x.dtype.kind == "f" else experiment.backend.indices)(
-            x
-        )
+        return backend.asarray(x) if x.dtype.kind == "f" else backend.indices(x)
 
     return replace(experiment, data=tuple(x if x is None else place(x) for x in experiment.data))
 
@@ -117,8 +115,7 @@ def _joined(pieces: list[list[NDArray[Any]]]) -> list[NDArray[Any]]:
 
 def _work(run: Run, task: tuple[int, int]) -> list[NDArray[Any]]:
     start, stop = task
-    # Once it has freed a block this large, glibc reuses smaller ones instead of mapping and
-    # faulting in fresh pages for every batch. The block is never touched, so it costs nothing.
-    np.empty(2**24, dtype=np.uint8)
+    # The draws are made on the host, whichever backend evaluates them.
+    get_backend("numpy").expect_temporaries()
     starts = range(start, stop, run.stride)
     return _joined([run.evaluate(run.draws(i, min(i + run.stride, stop))) for i in starts])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..backend import is_traced, to_host
 from ..errors import DataError, OptionError, check_count
+from ..kernels.groups import departures
 from ..ordination import Ordination
 from ..tables import Table, as_table, in_order
 from ..tables.convert import is_pandas
@@ -28,6 +29,10 @@ def as_points(
     elif getattr(points, "ndim", None) == 1 and compat.is_array_api_obj(points):
         points = points[:, None]
     table = as_table(points, backend=backend, dtype=dtype, allow="any", stack=stack, least=(2, 1))
+    return _leading(table, n_components)
+
+
+def _leading(table: Table, n_components: int | None) -> Table:
     if n_components is None:
         return table
     k = min(check_count("n_components", n_components), table.n_parts)
@@ -57,13 +62,12 @@ def points_or_distances(
     refuse_tracing(table)
     if precomputed and table.n_parts == 1:
         table = _uncondensed(table)
-    fault = _fault(table) if precomputed or precomputed is None else "not wanted"
-    if fault and precomputed:
+    if precomputed is None:
+        precomputed = _fault(table) is None
+    elif precomputed and (fault := _fault(table)):
         raise DataError(f"The distance matrix is {fault}: mend it, or give coordinates.")
-    if fault:
-        return (
-            table if n_components is None else as_points(points, n_components, backend, dtype)
-        ), False
+    if not precomputed:
+        return _leading(table, n_components), False
     if n_components is not None:
         raise OptionError("A distance matrix has no axes: leave out n_components.")
     return replace(table, rows=ids or table.rows), True
@@ -86,15 +90,12 @@ def _fault(table: Table) -> str | None:
     """Why the table is no distance matrix, if it is not."""
     if table.n_rows != table.n_parts:
         return f"{table.n_rows} × {table.n_parts}, not square"
-    d, xp = table.values, table.backend.xp
     with table.backend.scope():
-        # Distances found by a matrix product keep only half their digits near zero.
-        noise = 4 * table.backend.eps**0.5 * float(xp.max(xp.abs(d)))
-        if float(xp.min(d)) < -noise:
-            return "negative in places"
-        if float(xp.max(xp.linalg.diagonal(d))) > noise:
-            return "not zero on its diagonal"
-        return "not symmetric" if float(xp.max(xp.abs(d - d.mT))) > noise else None
+        largest, *found = to_host(table.backend.jit(departures)(table.values)).tolist()
+    # Distances found by a matrix product keep only half their digits near zero.
+    noise = 4 * table.backend.eps**0.5 * largest
+    faults = "negative in places", "not zero on its diagonal", "not symmetric"
+    return next((fault for fault, size in zip(faults, found, strict=True) if size > noise), None)
 
 
 def per_row(given: Any, table: Table, what: str) -> NDArray[Any]:

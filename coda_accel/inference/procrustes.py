@@ -10,6 +10,7 @@ from ..errors import DataError
 from ..jobs import Progress
 from ..kernels import procrustes as kernels
 from ..kernels.maps import chosen
+from ..ordination import Ordination
 from ..tables import Table
 from .draws import seed_of
 from .engine import Experiment
@@ -23,10 +24,13 @@ def _shapes(
 ) -> tuple[Table, Array, Array]:
     """The table that decides where results go, and both shapes with their rows matched."""
     first = as_points(a, n_components, backend, dtype, stack)
-    second = as_points(b, n_components, backend, dtype or first.backend.precision, stack)
-    lead = second if is_traced(second.values) else replace(first, rows=first.rows or second.rows)
+    # The first sets the precision, unless the second is traced and so has to keep its own.
+    traced = is_traced(b.svd.values if isinstance(b, Ordination) else b)
+    precision = dtype if traced else first.backend.precision
+    second = as_points(b, n_components, backend, precision, stack)
+    lead = second if traced else replace(first, rows=first.rows or second.rows)
     worker = lead.backend
-    x, y = (t.values if is_traced(t.values) else worker.asarray(t.values) for t in (first, second))
+    x, y = worker.asarray(first.values), worker.asarray(second.values)
     try:
         np.broadcast_shapes(x.shape[:-1], y.shape[:-1])
     except ValueError as error:

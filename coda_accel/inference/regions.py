@@ -23,6 +23,21 @@ def check_level(level: Any) -> float:
     return float(level)
 
 
+def _limits(
+    estimate: NDArray[Any], replicates: NDArray[Any], outside: float, method: str
+) -> NDArray[Any]:
+    # Quantile p is the (n + 1)p-th value. NumPy's default rule would cut the tails short.
+    limits = np.quantile(replicates, [outside / 2, 1 - outside / 2], axis=0, method="weibull")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if method == "symmetric":
+            ratios = np.minimum(replicates, estimate) / np.maximum(replicates, estimate)
+            factor = np.quantile(ratios, outside, axis=0, method="weibull")
+            limits = np.stack([estimate * factor, estimate / factor])
+        elif method == "basic":
+            limits = estimate * (estimate / limits[::-1])
+    return limits if method == "percentile" else np.where(estimate > 0, limits, 0)
+
+
 @pytree
 @dataclass(frozen=True, eq=False, repr=False)
 class BootstrapResult:
@@ -52,24 +67,24 @@ class BootstrapResult:
     def n_resamples(self) -> int:
         return int(self.eigenvalues.shape[0])
 
-    def intervals(self, level: float | None = None, method: str = "basic") -> "pd.DataFrame":
+    def intervals(self, level: float | None = None, method: str = "symmetric") -> "pd.DataFrame":
         """A row per axis: ``eigenvalue``, ``low``, ``high``, and the same for ``explained``.
 
-        Sampling inflates leading eigenvalues, and resampling inflates them again. The "basic"
-        interval undoes that by reflecting the replicates' quantiles about the estimate, on a
-        log scale; "percentile" gives the quantiles as they are.
+        The "symmetric" interval is the estimate divided and multiplied by the factor within
+        which ``level`` of the replicates lie; its coverage is nearest to the level. Sampling
+        inflates leading eigenvalues, and resampling inflates them again: the narrower "basic"
+        interval undoes that by reflecting the replicates' quantiles about the estimate, on a log
+        scale. "percentile" gives the quantiles as they are.
         """
         import pandas as pd
 
-        check_choice("method", method, ("basic", "percentile"))
-        tail = (1 - self._level(level)) / 2
+        check_choice("method", method, ("symmetric", "basic", "percentile"))
 
         def limits(name: str, most: float) -> tuple[NDArray[Any], ...]:
-            estimate = to_host(getattr(self.map, name)).astype(float)
-            low, high = np.quantile(to_host(getattr(self, name)), [tail, 1 - tail], axis=0)
-            if method == "basic":
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    low, high = np.where(estimate > 0, estimate**2 / np.stack([high, low]), 0)
+            estimate, replicates = (
+                to_host(getattr(x, name)).astype(float) for x in (self.map, self)
+            )
+            low, high = _limits(estimate, replicates, 1 - self._level(level), method)
             return estimate, np.minimum(low, most), np.minimum(high, most)
 
         names = "eigenvalue", "low", "high", "explained", "explained_low", "explained_high"

@@ -114,16 +114,18 @@ class AxesResult:
     Attributes:
         eigenvalues, explained: the map's own, for the axes tested.
         statistic: each eigenvalue's share of the variance that the earlier axes leave.
-        pvalue: per axis, raised to the largest before it: an axis counts only if they all do.
-        standard_error: the Monte Carlo error of each p-value.
+        pvalue: each axis's own, given the earlier ones.
+        adjusted_pvalue: the largest p-value so far: an axis counts only if the earlier ones do.
+        standard_error: the Monte Carlo error of ``pvalue``.
         null: [axis, resample] if ``keep_null`` was set, else None.
-        n_significant: how many leading axes have a p-value within ``level``.
+        n_significant: how many leading axes have an adjusted p-value within ``level``.
     """
 
     eigenvalues: Array
     explained: Array
     statistic: Array
     pvalue: Array
+    adjusted_pvalue: Array
     standard_error: Array
     null: Array | None
     n_significant: int = static()
@@ -151,7 +153,7 @@ class AxesResult:
         """A row for each axis tested."""
         axis = np.arange(1, len(self) + 1)
         columns = {"axis": axis, "eigenvalue": to_host(self.eigenvalues)}
-        for name in ("explained", "statistic", "pvalue", "standard_error"):
+        for name in ("explained", "statistic", "pvalue", "adjusted_pvalue", "standard_error"):
             columns[name] = to_host(getattr(self, name))
         return _frame({**columns, "significant": axis <= self.n_significant})
 

@@ -67,8 +67,8 @@ def bootstrap(
     >>> result = coda.bootstrap(coda.datasets.author(), "ca", resample="counts", rng=0)
     >>> result.intervals()[["eigenvalue", "low", "high"]].round(3)
        eigenvalue    low   high
-    0       0.008  0.006  0.008
-    1       0.004  0.003  0.004
+    0       0.008  0.006  0.009
+    1       0.004  0.003  0.005
     >>> result.ellipses("rows").shape
     (12, 5)
     """

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from array_api_compat import device
 
-from ..backend import Array, Backend, namespace
+from ..backend import Array, Backend, is_traced, namespace
 from .groups import take_rows
 
 
@@ -21,6 +21,8 @@ def permuted_statistic(
     xp = namespace(data)
 
     def apply(labels: Array) -> Array:
-        return xp.asarray(statistic(data, labels), device=device(data))
+        value = statistic(data, labels)
+        # A plain number needs a device, but a traced one cannot be given any.
+        return value if is_traced(value) else xp.asarray(value, device=device(data))
 
     return (apply if vectorized else backend.vmap(apply))(take_rows(values, codes))

@@ -19,6 +19,15 @@ def take_rows(x: Array, order: Array) -> Array:
     return xp.reshape(xp.take(x, xp.reshape(order, (-1,)), axis=0), (*order.shape, *x.shape[1:]))
 
 
+def by_rows(x: Array) -> Array:
+    """``x`` stored row by row, as a DataFrame's values are not.
+
+    Sums then round alike whatever held the table, and gathering rows does not copy them all first.
+    """
+    xp = namespace(x)
+    return xp.reshape(xp.reshape(x, (-1,)), x.shape)
+
+
 def _members(labels: Array, groups: Array) -> Array:
     """Indicators [group × batch, row], flat so that one large product does all the work."""
     xp = namespace(labels)
@@ -37,7 +46,7 @@ def centred(x: Array, w: Array) -> tuple[Array, Array, Array, Array]:
     unit = xp.max(xp.abs(x))
     # A power of two, so that scaling rounds nothing.
     unit = 2.0 ** xp.floor(xp.log2(xp.where(unit == 0, 1.0, unit)))
-    x = x / unit
+    x = by_rows(x) / unit
     raw = xp.sum(w * xp.vecdot(x, x))
     x = x - x[:1, :]
     for _ in range(2):
@@ -92,11 +101,18 @@ def within_by_order(
     return xp.sum(w * xp.vecdot(residuals, residuals))
 
 
+def departures(d: Array) -> Array:
+    """A square matrix's largest size, and how far it is negative, non-zero to self and uneven."""
+    xp = namespace(d)
+    cells = xp.abs(d), -d, xp.linalg.diagonal(d), xp.abs(d - d.mT)
+    return xp.stack([xp.max(x) for x in cells])
+
+
 def squared(d: Array) -> tuple[Array, Array]:
     """Squared distances in units of the largest, and that unit."""
     xp = namespace(d)
     unit = xp.where(xp.max(d) == 0, 1.0, xp.max(d))
-    return (d / unit) ** 2, unit
+    return (by_rows(d) / unit) ** 2, unit
 
 
 def gower(squares: Array, w: Array) -> tuple[Array, Array]:

@@ -1,14 +1,14 @@
 """The Procrustes correlation of two configurations [..., points, dims] of the same points."""
 
 from ..backend import Array, namespace
-from .groups import take_rows
+from .groups import by_rows, take_rows
 
 
 def shape_of(a: Array) -> Array:
     """``a`` centred, with a unit sum of squares, in no more dimensions than it has points."""
     xp = namespace(a)
     # Taking off one point first leaves exact zeros where all the points coincide.
-    a = a - a[..., :1, :]
+    a = by_rows(a - a[..., :1, :])
     a -= xp.mean(a, axis=-2, keepdims=True)
     # Squares of the raw values could overflow or underflow.
     peak = xp.max(xp.abs(a), axis=(-2, -1), keepdims=True)

@@ -116,10 +116,16 @@ def test_coverage(resample):
     assert 0.89 <= np.mean(inside) <= 0.99
 
 
-def test_percentile_intervals():
-    result = coda.bootstrap(CUPS, "logcontrast_pca", level=0.8, n_resamples=21, rng=0)
-    limits = result.intervals(method="percentile")
-    assert_allclose(limits[["low", "high"]].T, np.sort(result.eigenvalues, axis=0)[[2, 18]])
+def test_intervals_are_order_statistics():
+    result = coda.bootstrap(CUPS, "logcontrast_pca", level=0.8, n_resamples=19, rng=0)
+    # 19 replicates cut the line into 20 equally likely pieces, and 80% is 16 of them.
+    logs = np.log(result.eigenvalues / result.map.eigenvalues)
+    low, high = np.sort(logs, axis=0)[[1, 17]]
+    reach = np.sort(abs(logs), axis=0)[15]
+    wanted = {"percentile": [low, high], "basic": [-high, -low], "symmetric": [-reach, reach]}
+    for method, limits in wanted.items():
+        found = result.intervals(method=method)[["low", "high"]].T
+        assert_allclose(found, result.map.eigenvalues * np.exp(limits))
 
 
 def test_mistakes():

@@ -43,10 +43,31 @@ def test_kimberlite(rows, field):
 
 @pytest.mark.parametrize("groups", ["--groups site", "--label-pattern (.)_", "--label-pattern ^."])
 def test_strata_and_weights(rows, groups):
-    (row,) = rows(f"t.csv {groups} --exclude block --strata block --weighted")
+    (row,) = rows(f"t.csv {groups} --strata block --row-weights mass")
     w = PARTS.sum(axis=1)
     assert row["statistic"] == pytest.approx(anova(CLR, SITES, w)[0])
     assert row["pvalue"] == upper_tail(lambda labels: anova(CLR, labels, w)[0], SITES, BLOCKS)
+
+
+@pytest.mark.parametrize("options", ["", "--exclude zq", "--parts a..d", "--label zq --parts a..d"])
+def test_numbered_strata_are_never_a_part(capsys, options):
+    # Nothing in the name of this column tells the reader that it is not an amount.
+    pd.DataFrame(PARTS, columns=list("abcd")).assign(site=SITES, zq=BLOCKS).to_csv("u.csv")
+    assert main(f"test u.csv --groups site --strata zq {options}".split()) == 0
+    notes = capsys.readouterr().err
+    wanted = upper_tail(lambda labels: anova(CLR, labels)[0], SITES, BLOCKS)
+    assert "left out" not in notes
+    assert f"PERMANOVA on centred logratios: p = {wanted:.3g}, from all 72 arrangements." in notes
+
+
+@pytest.mark.parametrize("close", ["", "--close"])
+def test_a_power_and_its_masses(rows, close):
+    line = f"t.csv --groups site --exclude block --method ca --alpha 0.5 --row-weights mass {close}"
+    y = np.sqrt(PARTS)
+    profiles = y / y.sum(axis=1, keepdims=True)
+    y = profiles if close else y
+    wanted = anova(profiles / np.sqrt(y.sum(axis=0)), SITES, y.sum(axis=1))[0]
+    assert rows(line)[0]["statistic"] == pytest.approx(wanted)
 
 
 def test_pairs_and_files(rows, tmp_path):
@@ -65,7 +86,9 @@ def test_axes(rows):
     ("line", "message"),
     [
         ("t.csv", "--groups COLUMN (site"),
-        ("t.csv --groups site --strata block", "--exclude block"),
+        ("t.csv --groups site --strata site", "nothing can be permuted"),
+        ("t.csv --groups site --exact --resamples 9", "leave out --resamples"),
+        ("t.csv --test axes --label-pattern ^.", "--label-pattern does not apply"),
         ("t.csv --groups site --strata plot", "no column 'plot'"),
         ("t.csv --label-pattern (", "no regular expression"),
         ("t.csv --label-pattern ^n", "'s_2' does not match"),

@@ -1,12 +1,14 @@
 """A seed gives one answer wherever and however the work runs."""
 
+import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import coda_accel as coda
 from coda_accel.backend import get_backend
@@ -25,7 +27,7 @@ def run(points=X, rng=5, **options):
 
 
 def assert_same(found, wanted):
-    assert found.pvalue == wanted.pvalue
+    assert_array_equal(found.pvalue, wanted.pvalue)
     assert_allclose(found.null, wanted.null, rtol=1e-12)
 
 
@@ -62,12 +64,23 @@ def test_a_dask_cluster():
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    drawn = {"n_resamples": 300, "rng": 0, "keep_null": True}
+    tests = [
+        run,
+        partial(coda.grouping_test, X[:8], GROUPS[:8], keep_null=True),
+        partial(coda.grouping_test, X, np.arange(600) // 2, **drawn),
+        partial(coda.procrustes_test, X[:, :2], X[:, 2], strata=GROUPS, **drawn),
+        partial(coda.axes_test, coda.lra(np.exp(X[:20])), **drawn),
+    ]
     counts = {"resample": "counts", "n_resamples": 20, "rng": 0}
     with (
         LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        assert_same(run(executor=client), run())
+        for test in tests:
+            assert_same(test(executor=client), test(executor=1))
+        where = coda.permutation_test(X, GROUPS, lambda *_: os.getpid(), executor=client, **drawn)
+        assert set(where.null) == set(client.run(os.getpid).values()) != {os.getpid()}
         found = coda.bootstrap(coda.datasets.author(), "ca", executor=client, **counts)
     wanted = coda.bootstrap(coda.datasets.author(), "ca", **counts)
     assert_allclose(found.eigenvalues, wanted.eigenvalues, rtol=1e-12)

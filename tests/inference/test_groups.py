@@ -2,6 +2,7 @@
 
 import tracemalloc
 from fractions import Fraction
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -17,7 +18,7 @@ from coda_accel.inference import grouping
 from coda_accel.inference.draws import Shuffles, seed_of
 from coda_accel.inference.pvalues import adjusted
 
-from .reference import anova, normal, relabellings, upper_tail, within_distances
+from .reference import anova, normal, upper_tail, within_distances
 
 X, LABELS, WEIGHTS = normal(7, 3), list("abacbab"), [1, 2, 0.5, 3, 1, 4, 2]
 TESTS = [coda.grouping_test, coda.permanova]
@@ -57,7 +58,7 @@ def test_against_vegan(field, lib, file, column, added, f, r_squared):
 @pytest.mark.parametrize("weights", [None, WEIGHTS])
 @pytest.mark.parametrize("points", [X, squareform(pdist(X))], ids=["points", "distances"])
 def test_exact_permanova(lib, points, weights):
-    test = coda.permanova(lib.asarray(points), LABELS, weights=weights)
+    test = coda.permanova(lib.asarray(points), LABELS, row_weights=weights)
     found = lib.host(test.statistic), lib.host(test.r_squared)
     assert_allclose(found, anova(X, LABELS, weights), rtol=lib.tol(1e-13, 3e-6))
     assert test.pvalue == upper_tail(lambda labels: anova(X, labels, weights)[0], LABELS)
@@ -93,7 +94,7 @@ def test_many_groups_by_every_route(lib, monkeypatch):
         rank = np.argsort(wanted).tolist().index(0)
         assert found.pvalue == (rank + 1 if test is coda.grouping_test else 7 - rank) / 7
 
-    check(coda.permanova, x, lambda labels: anova(x, labels, w)[0], weights=w)
+    check(coda.permanova, x, lambda labels: anova(x, labels, w)[0], row_weights=w)
     check(coda.permanova, squareform(pdist(x)), lambda labels: anova(x, labels)[0])
     check(coda.grouping_test, squareform(pdist(x)), lambda labels: within_distances(x, labels))
     monkeypatch.setattr(grouping, "_LARGEST_MATRIX", 10)
@@ -169,13 +170,16 @@ def test_distances_that_no_points_have():
 
 def test_a_map_stands_for_its_rows():
     fitted, groups = coda.lra(coda.datasets.catalan()), np.arange(41) % 3
-    test = coda.permanova(fitted, groups, weights="mass", n_components=2, n_resamples=9)
+    test = coda.permanova(fitted, groups, row_weights="mass", n_components=2, n_resamples=9)
     points = fitted.row_coordinates("principal", 2).to_numpy()
     assert_allclose(test.statistic, anova(points, groups, fitted.row_weights)[0], rtol=1e-12)
 
 
 @pytest.mark.parametrize("distances", [False, True])
 def test_pairs_are_tested_on_their_own_rows(distances):
+    def f_ratio(points, other):
+        return anova(points, other)[0]
+
     x, labels = normal(10, 2) + np.arange(10)[:, None], np.array(list("aaaabbbbcd"))
     test = coda.permanova(squareform(pdist(x)) if distances else x, labels, pairwise=True)
     pairs = test.pairwise
@@ -183,7 +187,7 @@ def test_pairs_are_tested_on_their_own_rows(distances):
     for row in pairs[:-1].itertuples():
         own = np.isin(labels, [row.first, row.second])
         assert_allclose([row.statistic, row.r_squared], anova(x[own], labels[own]), rtol=1e-11)
-    assert pairs.pvalue[0] == 2 / len(relabellings("aaaabbbb"))
+        assert row.pvalue == upper_tail(partial(f_ratio, x[own]), labels[own].tolist())
     assert pairs.adjusted_pvalue[0] == 5 * pairs.pvalue[0]
     assert pairs.iloc[-1][["statistic", "pvalue", "adjusted_pvalue"]].isna().all()
 

@@ -27,7 +27,7 @@ def weighted(rng, effect):
     # Exchangeable rows, each weighted by its precision.
     w = rng.uniform(0.3, 3, 24)
     x = rng.normal(size=(24, 3)) / np.sqrt(w)[:, None] + effect * GROUPS[:, None]
-    return coda.permanova(x, GROUPS, weights=w, rng=rng, **OPTIONS)
+    return coda.permanova(x, GROUPS, row_weights=w, rng=rng, **OPTIONS)
 
 
 def related(rng, effect):
@@ -114,7 +114,7 @@ def test_the_last_axis_is_never_significant(name, dtype):
     assert len(test) == fitted.n_components
     assert_allclose(test.null[-1], 1, rtol=1e-4)
     assert test.pvalue[-1] == 1
-    assert (np.diff(test.pvalue) >= 0).all()
+    assert test.adjusted_pvalue.tolist() == [max(test.pvalue[: k + 1]) for k in range(len(test))]
 
 
 def test_maps_whose_axes_cannot_be_tested():
