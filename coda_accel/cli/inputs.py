@@ -3,9 +3,12 @@
 import functools
 import inspect
 import io
+import os
 import re
+import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -35,6 +38,16 @@ class Source:
     name: str
     path: Path | None
     settings: dict[str, Any]
+
+    @property
+    def origin(self) -> os.stat_result | None:
+        """The file that was read, even if the shell passed it as standard input."""
+        with suppress(OSError):
+            if self.path is not None:
+                return self.path.stat()
+            if self.settings["file"] == "-":
+                return os.fstat(sys.stdin.fileno())
+        return None
 
 
 def _option(panel: str, flag: str, metavar: str | None, help: str) -> Any:
@@ -153,7 +166,7 @@ def load(
 
 def _read(file: str, options: dict[str, Any]) -> tuple[Samples, Path | None]:
     source: Any = file
-    path = None if file == "-" else Path(file).expanduser()
+    path = None if file == "-" else Path(os.path.expanduser(file))
     # A folder called cups, made by --out, must not hide the data set.
     if file in datasets.NAMES and not Path(file).is_file():
         source, path = io.BytesIO(files(datasets).joinpath(f"{file}.csv").read_bytes()), None

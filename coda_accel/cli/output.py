@@ -68,7 +68,12 @@ def printable(text: str) -> str:
     """``text`` with the characters that would drive a terminal spelled out."""
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return "".join(c if _is_harmless(c) else repr(c)[1:-1] for c in text)
+
+
+def _is_harmless(c: str) -> bool:
+    # Persian, the Indic scripts and emoji need the two joiners.
+    return c.isprintable() or unicodedata.category(c) == "Zs" or c in "\u200c\u200d"
 
 
 def _shown(cell: Any) -> Any:
@@ -101,7 +106,9 @@ def _width(text: str) -> int:
     if text.isascii():
         return len(text)
     return sum(
-        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        0
+        if unicodedata.category(c) in ("Mn", "Me", "Cf")
+        else 1 + (unicodedata.east_asian_width(c) in "WF")
         for c in text
     )
 
@@ -156,8 +163,8 @@ class Folder:
     def _target(self, name: str, suffix: str) -> Path:
         assert self.path is not None
         target = self.path / (name if Path(name).suffix[1:].isalpha() else name + suffix)
-        origin = self.source and self.source.path
-        if origin and target.exists() and target.samefile(origin):
+        origin = self.source and self.source.origin
+        if origin and target.exists() and os.path.samestat(target.stat(), origin):
             raise OptionError(f"Writing {target} would overwrite the input: give another --out.")
         return target
 

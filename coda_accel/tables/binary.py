@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import CodaError, DataError, OptionError, require
+from .cells import is_number, tidy
 from .grid import Grid, from_frame, from_rows
+from .layout import TOP_ROWS
 from .limits import MAX_CELLS, check_bytes, check_size
 from .report import Report, listed, option
 
@@ -43,11 +45,18 @@ def _check_archive(data: bytes) -> None:
                     check_size(*_span(used))
 
 
+def _has_numbers(book: Any, name: str) -> bool:
+    """Whether a sheet may be the table, and not a cover or a page of notes."""
+    top = book.get_sheet_by_name(name).to_python(nrows=TOP_ROWS)
+    return any(sum(map(is_number, tidy(row))) > 1 for row in top)
+
+
 def _sheet_rows(book: Any, sheet: str | int | None, report: Report) -> list[list[Any]]:
     names: list[str] = book.sheet_names
     if sheet is None:
         shown = [s.name for s in book.sheets_metadata if str(s.visible).endswith(".Visible")]
-        name = next((name for name in shown if book.get_sheet_by_name(name).height), names[0])
+        tables = (name for name in shown if len(shown) == 1 or _has_numbers(book, name))
+        name = next(tables, names[0])
     elif str(sheet) in names:
         name = str(sheet)
     elif str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
@@ -65,7 +74,7 @@ def _sheet_rows(book: Any, sheet: str | int | None, report: Report) -> list[list
 
 
 def read_workbook(data: bytes, sheet: str | int | None, header: int | None, report: Report) -> Grid:
-    """The grid of one sheet: by default the first that is visible and not empty."""
+    """The grid of one sheet: by default the first that is visible and holds numbers."""
     calamine = require("python_calamine", "files", "Reading a workbook")
     try:
         if data.startswith(_ZIP):

@@ -14,7 +14,7 @@ Column: TypeAlias = NDArray[Any]
 
 NUMBER, BLANK, MISSING, BELOW, ABOVE, TEXT = range(6)
 
-_SPACERS = " \u00a0\u2009\u202f'’"
+_SPACERS = " \u2009\u202f'’"
 
 
 def _grammar(mark: str, other: str) -> re.Pattern[str]:
@@ -32,6 +32,8 @@ _TO_PLAIN = {
     ".": str.maketrans("", "", "," + _SPACERS),
     ",": str.maketrans(",", ".", "." + _SPACERS),
 }
+# East Asian keyboards type full-width digits and signs.
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
 _MISSING = frozenset({"", "-", "--", "---", "–", "—", "?", "na", "n/a", "nan", "null", "none"}) | {
     *("missing", "<na>", "nm", "notanalysed", "notanalyzed", "notmeasured"),
@@ -46,8 +48,10 @@ _WORDS = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "infinity": math
 
 
 def trim(text: str) -> str:
-    """``text`` without padding, visible or not."""
-    return text.strip().strip("\ufeff\u200b").strip()
+    """``text`` without padding, visible or not, and with plain spaces for no-break ones."""
+    if text.isascii():
+        return text.strip()
+    return text.strip().strip("\ufeff\u200b").strip().replace("\u00a0", " ")
 
 
 def as_text(cell: Any) -> str:
@@ -76,7 +80,7 @@ def _typed(cell: Any) -> float | str:
 
 def _number(text: str, decimal: str) -> float | None:
     if not text.isascii():
-        text = text.replace("−", "-").replace("\u00a0%", "%").replace("\u202f%", "%")
+        text = text.translate(_NARROW).replace("\u202f%", "%")
     found = _GRAMMAR[decimal].fullmatch(text)
     return float(found[1].translate(_TO_PLAIN[decimal])) if found else None
 
@@ -88,7 +92,7 @@ def parse(cell: Any, decimal: str | None = None) -> tuple[int, float]:
     if not cell:
         return BLANK, math.nan
     kind, digits = NUMBER, cell
-    if bound := _BOUND.fullmatch(cell):
+    if bound := _BOUND.fullmatch(cell if cell.isascii() else cell.translate(_NARROW)):
         kind, digits = BELOW if bound[1][0] in "<≤" else ABOVE, bound[2]
     for mark in decimal or ".,":
         if (value := _number(digits, mark)) is not None:

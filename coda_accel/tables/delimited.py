@@ -14,11 +14,11 @@ import numpy as np
 from ..errors import DataError
 from .cells import Column, find_decimal, is_number, tidy, trim
 from .grid import Grid, filled
+from .guards import unguard
 from .layout import TOP_ROWS, Row, extent, find_layout, is_comment, probe
 from .limits import check_size
 from .names import is_descriptor
 from .report import Report, option
-from .write import unguard
 
 _SPACE = " "
 _TOP_BYTES = 2**20
@@ -103,17 +103,14 @@ def _top_rows(lines: Sequence[bytes], delimiter: str) -> tuple[list[Row], list[i
             ends = (k for k in range(i + 1, len(texts)) if texts[k].count('"') % 2)
             size = next(ends, i) - i + 1
             text = "".join(texts[i : i + size])
-        if delimiter == _SPACE:
-            text = text.removeprefix("# ") if _names_follow_hash(text, texts[-1]) else text
         cells = _split(text, delimiter)
+        if delimiter == _SPACE and cells[:1] == ["#"]:
+            # The sign is no cell: it stays with the first word, as under any other delimiter.
+            cells[:2] = [" ".join(cells[:2])]
         rows.append([cell.strip() for cell in cells] if text.isascii() else list(map(trim, cells)))
         starts.append(i + 1)
         i += size
     return rows, starts
-
-
-def _names_follow_hash(line: str, last: str) -> bool:
-    return line.startswith("# ") and len(line.split()) == len(last.split()) + 1
 
 
 def _blank_comments(data: bytes, start: int, delimiter: str) -> bytes:
@@ -252,7 +249,7 @@ def read_delimited(
         decimal = "." if mark == "," and b'"' not in data else find_decimal(cells, mark)[0]
     width = max(len(names), *map(len, rows[layout.start :])) + 1
     columns = _read_body(lambda n: _parse(data, start, n, text, mark, decimal), width, line)
-    if b"'" in data:
+    if b"'" in data or (b"=" in data and b'="' in data):
         names = [unguard(name) for name in names]
         columns = [tidy(map(unguard, c)) if c.dtype == object else c for c in columns]
     grid = Grid(

@@ -15,7 +15,7 @@ from .limits import check_size
 from .names import is_descriptor
 from .report import Report, counted, listed, quoted
 
-_FOOTNOTE = re.compile(r"[*†]|(?:notes?|source|key)\b|.*[:=]\s|(?:\S+\s+){3}", re.IGNORECASE)
+_FOOTNOTE = re.compile(r"[*†]|```|(?:notes?|source|key)\b|.*[:=]\s|(?:\S+\s+){3}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from .report import Report, counted, option, quoted
 
 Row: TypeAlias = Sequence[Any]
 TOP_ROWS = 500
-_PROBED_ROWS, _PROBED_COLUMNS = 15, 40
+_PROBED_ROWS, _PROBED_COLUMNS, _SETTINGS_ROWS = 15, 40, 30
+_SPOILT_NUMBER = re.compile(r"\W*\d+(?:[.,]\d+)?(?:\W*|\s*±.*)")
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ class _Shape:
         self.sample = probe(rows)
         if not self.sample:
             raise DataError(
-                "No numbers were found: give a table with a row for each sample and a column "
-                "for each part, and check --delimiter or --sheet."
+                "No numbers were found, so there are no samples: give a table with a row for each "
+                "sample and a column for each part, and check --delimiter or --sheet."
             )
         self.width = Counter(map(extent, self.sample)).most_common(1)[0][0]
         self.length = Counter(map(len, self.sample)).most_common(1)[0][0]
@@ -88,6 +89,12 @@ class _Shape:
         kinds = [parse(cell)[0] for cell in cells]
         values = len(kinds) - kinds.count(TEXT) - kinds.count(BLANK)
         return values > len(kinds) / 2 and any(map(is_number, cells))
+
+    def is_words(self, row: Row) -> bool:
+        """Whether a row has mostly words where samples have numbers. "n.d." and "2.5*" are none."""
+        cells = self.over_numbers(row)
+        words = [c for c in cells if parse(c)[0] == TEXT and not _SPOILT_NUMBER.fullmatch(c)]
+        return len(words) > len(cells) / 2
 
     def is_units(self, row: Row) -> bool:
         cells = [as_text(cell) for cell in self.over_numbers(row) if cell not in ("", "-")]
@@ -132,7 +139,41 @@ def _uncommented(row: Row) -> Row:
     return [re.sub(r"^#\s+", "", row[0]), *row[1:]] if is_comment(row) else row
 
 
-def _find_header(rows: Sequence[Row], lines: Sequence[int], shape: _Shape) -> int | None:
+def _names_samples(row: Row) -> bool:
+    return is_identifier(as_text(row[0]))
+
+
+def _below_settings(rows: Sequence[Row], first: int, shape: _Shape) -> int | None:
+    """A header under an instrument's settings, whose numbers can pass for a sample's."""
+    for i in range(first + 1, min(first + _SETTINGS_ROWS, len(rows) - 1)):
+        row = rows[i]
+        if is_comment(row) or extent(row) < shape.width or shape.is_units(row):
+            continue
+        if shape.is_words(row) and (_names_samples(row) or not extent(rows[i - 1])):
+            return i
+    return None
+
+
+def _best_header(
+    rows: Sequence[Row], lines: Sequence[int], choices: Sequence[int], shape: _Shape, report: Report
+) -> int:
+    """The row most like a header. Its rivals are titles above it, or spoilt samples below."""
+
+    def rank(i: int) -> tuple[int, bool, bool]:
+        return shape.merit(rows[i]), _names_samples(rows[i]), shape.is_words(rows[i])
+
+    best = max(choices, key=lambda i: (rank(i), i))
+    if best - 1 in choices and rank(best - 1) == rank(best) and not is_comment(rows[best]):
+        report.doubts.append(
+            f"Line {lines[best]} was taken as the header, but line {lines[best - 1]} looks like "
+            f"one too. Settle it with {option('header')}."
+        )
+    return best
+
+
+def _find_header(
+    rows: Sequence[Row], lines: Sequence[int], shape: _Shape, report: Report
+) -> int | None:
     data = (i for i, row in enumerate(rows) if not is_comment(row) and shape.is_data(row))
     first = next(data, None)
     if first is None:
@@ -143,12 +184,14 @@ def _find_header(rows: Sequence[Row], lines: Sequence[int], shape: _Shape) -> in
     full = [i for i in named if extent(rows[i]) >= shape.width - shape.is_short(rows[i])]
     commented = [i for i in above if is_comment(rows[i]) and extent(rows[i]) >= shape.width]
     verdict = shape.names_in(rows[first])
-    if commented and is_identifier(rows[commented[-1]][0]):
-        return commented[-1]
+    if commented and _names_samples(rows[commented[-1]]):
+        full = [i for i in full if _names_samples(rows[i])] or commented[-1:]
+    if not full and (lower := _below_settings(rows, first, shape)) is not None:
+        return lower
     if not full and verdict:
         return first
     if choices := full or named or commented[-1:] or plain:
-        return max(choices, key=lambda i: (shape.merit(rows[i]), i))
+        return _best_header(rows, lines, choices, shape, report)
     if verdict is None:
         raise DataError(
             f"Line {lines[first]} may hold the parts' names or the first sample: "
@@ -171,6 +214,8 @@ def _under_header(
                     f"Line {lines[i]} gives different units. The numbers were taken as they stand: "
                     "convert the parts to one unit, as weights and closure depend on it."
                 )
+        elif texts[:1] == [""] and set(texts) == {"", "-"}:
+            report.notes.append(f"Line {lines[i]} holds only dashes, and was skipped.")
         elif not all(re.fullmatch(r"(?::?[-=_]{3,}:?)?", text) for text in texts):
             return i
     raise DataError(f"There are no samples below the header on line {lines[at]}: check the file.")
@@ -180,10 +225,10 @@ def find_layout(
     rows: Sequence[Row], lines: Sequence[int], header: int | None, report: Report
 ) -> Layout:
     """``lines`` numbers the rows as the user sees them; ``header`` is one of those, or 0."""
-    shape = _Shape([row for row, line in zip(rows, lines, strict=True) if line > (header or 0)])
     if header and (header not in lines or not extent(rows[lines.index(header)])):
         raise OptionError(f"Line {header} holds no names: give another {option('header')}.")
-    at = _find_header(rows, lines, shape) if header is None else None
+    shape = _Shape([row for row, line in zip(rows, lines, strict=True) if line > (header or 0)])
+    at = _find_header(rows, lines, shape, report) if header is None else None
     at = lines.index(header) if header else at
     if at is None:
         if header is None:
@@ -199,18 +244,24 @@ def find_layout(
         names = [""] * shape.is_short(row) + [as_text(cell) for cell in row[: extent(row)]]
         layout = Layout(names, _under_header(rows, lines, at, shape, report))
         if shape.is_short(row):
-            _check_row_names(rows[layout.start :], lines[at])
+            if not header:
+                _check_row_names(names[1], rows[layout.start :], lines[at])
+            report.notes.append("The header is one name short, as R writes it over row names.")
     if skipped := [row for row in rows[:top] if extent(row)]:
         title = " ".join(as_text(cell) for cell in skipped[0] if cell != "")
         report.notes.append(f"Skipped {counted(len(skipped), 'line')} at the top: {quoted(title)}.")
     return layout
 
 
-def _check_row_names(body: Sequence[Row], line: int) -> None:
-    first = [row[0] for row in body if extent(row) > 1 and not is_comment(row)]
-    fractions = all(parse(cell)[1] % 1 > 0 for cell in first[:_PROBED_ROWS])
-    if len(set(first)) < len(first) or fractions:
+def _check_row_names(name: str, body: Sequence[Row], line: int) -> None:
+    body = [row for row in body if extent(row) > 1 and not is_comment(row)]
+    first, top = [row[0] for row in body], body[:_PROBED_ROWS]
+    fractions = all(parse(row[0])[1] % 1 > 0 for row in top)
+    # "Sample" belongs over the words, not over the numbers beside them: a cell was split in two.
+    shifted = is_identifier(name) and all(is_number(r[1]) and not is_number(r[0]) for r in top)
+    if len(set(first)) < len(first) or fractions or shifted:
         raise DataError(
             f"The header on line {line} is one name short, and the first column does not look "
-            "like row names: name every column, and quote cells that hold the delimiter."
+            "like R's row names: name every column and quote cells that hold the delimiter, "
+            f"or confirm it with {option('header', line)}."
         )

@@ -14,16 +14,34 @@ _IDENTIFIER = re.compile(
 _DESCRIPTOR = re.compile(
     r"(?:group|class|cluster|type|batch|block|plot|site|station|core|hole|well|unit|replicate|rep"
     r"|run|treatment|status|sex|year|month|day|date|time|age|depth|elevation|altitude|lat|latitude"
-    r"|lon|long|longitude|easting|northing|numotus|numasvs|temperature|(?-i:pH))"
+    r"|lon|long|longitude|easting|northing|numotus|numasvs|temperature|(?-i:pH)|region"
+    r"|zone|layer|level|horizon|phase|period|location|locality|trench|context|season|stage|week"
+    r"|visit|timepoint|species|gender|bmi|category|condition|cohort|weight|density|duration|mg#)"
     r"(?:\s*[(\[].*|[\s_.](?:m|cm|km|ma|ka|yr|years))?",
     re.IGNORECASE,
+)
+# Instruments put each part's uncertainty beside it.
+_UNCERTAINTY = re.compile(
+    r".+(?:[\s_.(-](?:[123]\s?)?(?:err(?:or)?|sd|rsd|stdev|sigma|σ|(?-i:SE)|unc(?:ertainty)?)"
+    r"|[\s_][123]s|±|\+/-)[\s)%]*(?:[(\[].*)?",
+    re.IGNORECASE,
+)
+_PART_HEADING = re.compile(
+    r"#?\s*(?:otu|asv|feature|taxon|taxa|clade|element|oxide|analyte|fatty[\s_]acid)s?"
+    r"(?:[\s_.-]?(?:id|name))?",
+    re.IGNORECASE,
+)
+_PART = re.compile(
+    r"(?:(?:Si|Ti|Al|Fe|Mn|Mg|Ca|Na|K|P|Cr)[2₂]?O[2-5₂-₅]?[Tt]?|Si|Ti|Al|Fe|Mn|Mg|Ca|Na|Rb|Sr|Zr"
+    r"|Nb|Ba|Cr|Ni|Cu|Zn|Pb|La|Ce|Th)(?:[\s_(\[].*)?|(?i:z?otu|asv)[_-]?\d+|[kdpcofgs]__.+"
 )
 _TOTAL = re.compile(
     r"(?:(?:grand|row|col|column|analytical|oxide|sub)[\s_.-]?)?"
     r"(?:totals?|totale|tot|sums?|summe|somme|suma|gesamt|means?|average|avg|[σ∑](?-i:(?<!σ)))"
-    r"[.:*]?(?:\s*[(\[].*|[\s_.]*(?:wt\.?\s?)?%|\sof\s.*|[\s_.](?:counts?|reads|oxides))?",
+    r"[.:*]?(?:\s*[(\[].*|[\s_.]*(?:wt\.?\s?)?%|\sof\s.*|[\s_.](?:counts?|reads|oxides|wt|all))?",
     re.IGNORECASE,
 )
+_TOTAL_WORD = re.compile(r"(?<![^\W_])(?:(?:sub)?totals?|sum|means?|average|avg)(?![^\W_])", re.I)
 _TOTAL_STEMS = ("tot", "sum", "somme", "gesamt", "mean", "av", "σ", "ς", "∑")
 _SPREAD = re.compile(
     r"(?:[12]?\s?s\.?[de]|st(?:andar)?d?[\s._]*dev(?:iation)?|std|%?rsd|cv|var(?:iance)?|median"
@@ -40,7 +58,7 @@ UNIT = re.compile(
     r"[(\[]?\s*(?:(?:wt|weight|mass|mol|mole|at|vol|area|gew)?[\s._-]*(?:%|pct|percent)"
     r"(?:\s?(?:wt|w/w|m/m|v/v))?|‰|pp[mbt]|counts?|reads|cps|fraction|proportion|g/t"
     rf"|{_AMOUNT}\s?/\s?(?:100\s?)?{_AMOUNT}|{_AMOUNT}[\s.·]{_AMOUNT}\^?(?:-1|⁻¹)|units?)\s*[)\]]?"
-    r"|\(.*\)|\[.*\]",
+    r"|[(\[](?![\d.,\s]*[)\]]).*[)\]]",
     re.IGNORECASE,
 )
 
@@ -52,7 +70,21 @@ def is_identifier(name: str) -> bool:
 
 def is_descriptor(name: str) -> bool:
     """Whether a column with this name is no part, even if it holds numbers."""
-    return is_identifier(name) or bool(_DESCRIPTOR.fullmatch(name))
+    if is_identifier(name) or _DESCRIPTOR.fullmatch(name):
+        return True
+    return len(name) < 100 and bool(_UNCERTAINTY.fullmatch(name))
+
+
+def are_parts(heading: str, labels: Sequence[str]) -> bool:
+    """Whether a column's heading or its cells name parts, as when the samples are in columns."""
+    known = sum(bool(_PART.fullmatch(label)) for label in labels[:20])
+    return bool(_PART_HEADING.fullmatch(heading)) or known > len(labels[:20]) / 2
+
+
+def unit_in(name: str) -> str | None:
+    """The unit at the end of a name such as "Zr (ppm)"."""
+    found = re.search(r"(%|(?<![a-z])(?:pct|pp[mb]|mg/kg))[)\]]?$", name.lower())
+    return {"pct": "%", "mg/kg": "ppm"}.get(found[1], found[1]) if found else None
 
 
 def is_total(name: Hashable) -> bool:
@@ -60,13 +92,22 @@ def is_total(name: Hashable) -> bool:
     return isinstance(name, str) and bool(_TOTAL.fullmatch(name.strip()))
 
 
-def totals_among(labels: Sequence[Hashable]) -> list[int]:
-    """Positions of the labels that name a total or a mean."""
+def _may_hold_totals(labels: Sequence[Hashable]) -> bool:
     # One search of all the text spares most tables a match for each label.
     text = "\n".join([label for label in labels if isinstance(label, str)]).lower()
-    if not any(stem in text for stem in _TOTAL_STEMS):
+    return any(stem in text for stem in _TOTAL_STEMS)
+
+
+def totals_among(labels: Sequence[Hashable]) -> list[int]:
+    """Positions of the labels that name a total or a mean."""
+    return [i for i, x in enumerate(labels) if is_total(x)] if _may_hold_totals(labels) else []
+
+
+def mentions_of_totals(labels: Sequence[str]) -> list[int]:
+    """Positions of labels such as "Granite mean", which may or may not be summaries."""
+    if not _may_hold_totals(labels):
         return []
-    return [i for i, label in enumerate(labels) if is_total(label)]
+    return [i for i, label in enumerate(labels) if _TOTAL_WORD.search(label)]
 
 
 def summaries_among(labels: Sequence[str]) -> list[int]:

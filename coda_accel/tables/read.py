@@ -17,7 +17,14 @@ from .names import is_identifier
 from .report import Report, counted, listed
 from .roles import Roles, find_roles, is_coded
 from .rows import find_rows
-from .suspects import check_labels, find_suspects
+from .suspects import (
+    check_first_part,
+    check_groups,
+    check_labels,
+    check_orientation,
+    check_parts,
+    find_suspects,
+)
 from .treat import Cells, Treatment, settle_decimal
 
 if TYPE_CHECKING:
@@ -124,6 +131,8 @@ def read_samples(
         as_typed=[str(column) for column in (label, groups) if column is not None],
         report=report,
     )
+    if label is not None and label == grid.label_name and label not in grid.names:
+        label = 1
     roles = find_roles(
         grid,
         label=label,
@@ -146,7 +155,13 @@ def read_samples(
     labels = list(compress(rows.labels, kept_rows))
     roles = replace(roles, parts=list(compress(roles.parts, kept_parts)))
     check_labels(labels, report)
-    find_suspects(values, labels, grid.keep(roles.parts).names, report)
+    names = grid.keep(roles.parts).names
+    check_parts(names, report)
+    find_suspects(values, labels, names, report)
+    if roles.label is not None and not transpose:
+        check_orientation(grid.names[roles.label], labels, report)
+    elif roles.label is None and label is None and parts is None and roles.parts[0] == 0:
+        check_first_part(values, names[0], report)
     samples = _assemble(values, labels, grid.take(rows.wanted).take(kept_rows), roles, mark, report)
     for doubt in samples.doubts:
         warnings.warn(doubt, CodaWarning, stacklevel=2)
@@ -180,8 +195,7 @@ def _assemble(
         texts = [text or None for text in grid.texts(roles.groups)]
         groups = pd.Series(texts, index=index, name=names[roles.groups])
         taken.append(f"Groups: {names[roles.groups]}")
-        if "NA" in texts:
-            report.doubts.append("NA was taken as a group's name: empty the cell if it is missing.")
+        check_groups(texts, report)
     if unused := [n for j, n in zip(others, metadata.columns, strict=True) if j != roles.groups]:
         taken.append(f"Not parts: {listed(unused)}")
     size = f"{counted(len(labels), 'sample')} × {counted(len(parts), 'part')}"

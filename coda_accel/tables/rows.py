@@ -11,7 +11,7 @@ from ..errors import DataError
 from .cells import parse
 from .choose import Choice, choose
 from .grid import Grid
-from .names import LIMIT_ROW, summaries_among
+from .names import LIMIT_ROW, mentions_of_totals, summaries_among, totals_among
 from .report import Report, listed, option
 
 
@@ -39,6 +39,21 @@ def _captions(grid: Grid, labels: list[str]) -> list[str]:
             if not captions[i] or summaries_among([str(column[i])]):
                 captions[i] = str(column[i])
     return captions
+
+
+def _doubt_summaries(
+    grid: Grid, captions: list[str], wanted: NDArray[np.bool_], report: Report
+) -> None:
+    """Point out kept rows that are called "Granite mean", or "Total" in a column beside."""
+    found = {i: captions[i] for i in mentions_of_totals(captions)}
+    for column in grid.columns[:4]:
+        if column.dtype == object:
+            found |= {i: column[i] for i in totals_among(column.tolist())}
+    if names := [name for i, name in found.items() if wanted[i]]:
+        report.doubts.append(
+            f"Named like summaries, yet taken as samples: {listed(names)}. "
+            f"Leave them out with {option('exclude_rows')}, or confirm them with --keep-totals."
+        )
 
 
 def find_rows(
@@ -70,6 +85,8 @@ def find_rows(
             f"Summary rows were left out: {listed(unasked)}. "
             f"Confirm it with {option('exclude_rows')}, or keep them with --keep-totals."
         )
+    if not keep_totals:
+        _doubt_summaries(grid, captions, wanted, report)
     if label is not None and (nameless := [labels[i] for i in blank if wanted[i]]):
         report.doubts.append(f"Samples with no label were kept as {listed(nameless)}.")
     if not wanted.any():

@@ -14,7 +14,7 @@ from typing import Any
 
 from ..errors import DataError, OptionError
 from .limits import check_bytes
-from .report import Report, option
+from .report import Report, counted, option
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
-_NOT_TEXT = "The file is not a table: save it as CSV, Excel, Parquet or .npy."
+_STRAY = re.compile(r"[\udc80-\udcff]")
 
 
 def _drain(stream: Any, what: str) -> bytes:
@@ -47,7 +47,7 @@ def read_bytes(source: Any) -> bytes:
             f"Cannot read a table from a {type(source).__name__}: "
             "give a path, an open file or a DataFrame."
         )
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     check_bytes(path.stat().st_size)
     with path.open("rb") as file:
         return _decompress(file.read() if path.is_file() else _drain(file, "The input"))
@@ -99,6 +99,30 @@ def _code_page(data: bytes, report: Report) -> str:
     return name
 
 
+def _mostly_utf8(data: bytes, report: Report) -> str | None:
+    """The text of a UTF-8 file into which a few bytes of a Windows code page were pasted."""
+    text = data.decode(errors="surrogateescape")
+    stray = _STRAY.findall(text)
+    if len(re.findall(r"[^\x00-\x7f\udc80-\udcff]", text)) <= 2 * len(stray):
+        return None
+    line = text.count("\n", 0, text.index(stray[0])) + 1
+    report.doubts.append(
+        f"The file is UTF-8 but for {counted(len(stray), 'byte')}, from line {line} on, read as "
+        f"cp1252. If that is wrong, correct the line or give {option('encoding')}."
+    )
+    return _STRAY.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
+def _check_text(data: bytes) -> None:
+    at = data.find(b"\0")
+    if at < 0 and not data.startswith(b"%PDF"):
+        return
+    if at < 0 or len(re.findall(rb"[\0-\x08\x0e-\x1a]", data[: at + 1000][-2000:])) > 2:
+        raise DataError("The file is not a table: save it as CSV, Excel, Parquet or .npy.")
+    line = data.count(b"\n", 0, at) + 1
+    raise DataError(f"Line {line} holds a NUL byte, so the file may be damaged: export it again.")
+
+
 def as_utf8(data: bytes, encoding: str | None, report: Report) -> bytes:
     """Text as UTF-8 with no byte-order mark and "\\n" at the ends of lines."""
     encoding = encoding or _wide_encoding(data)
@@ -114,13 +138,13 @@ def as_utf8(data: bytes, encoding: str | None, report: Report) -> bytes:
                 f"The file is not in {encoding}: give another {option('encoding')}."
             ) from error
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
-    if b"\0" in data or data.startswith(b"%PDF"):
-        raise DataError(_NOT_TEXT)
+    _check_text(data)
     if not data.isascii():
         try:
             data.decode()
         except UnicodeDecodeError:
-            data = data.decode(_code_page(data, report), "replace").encode()
+            text = _mostly_utf8(data, report) or data.decode(_code_page(data, report), "replace")
+            data = text.encode()
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data

@@ -9,7 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError, OptionError, check_choice
-from .cells import ABOVE, BELOW, NUMBER, TEXT, as_text, find_decimal, is_number, parse_column
+from .cells import (
+    ABOVE,
+    BELOW,
+    MISSING,
+    NUMBER,
+    TEXT,
+    as_text,
+    find_decimal,
+    is_number,
+    parse_column,
+)
 from .grid import Grid
 from .report import Report, counted, listed, option, quoted
 
@@ -18,6 +28,7 @@ _FRACTIONS = {"half": 0.5, "limit": 1.0}
 _CENSORED = ("error", "half", "limit", "zero", "missing")
 _MISSING = ("error", "drop", "drop-parts", "zero", "keep")
 _NEGATIVES = ("error", "limits", "keep")
+_NO_DATA_CODES = (-99, -999, -9999, -99999)
 
 
 def _positive(value: Any) -> float | None:
@@ -110,6 +121,7 @@ class Cells:
         """Settle every cell in place, and return which rows and parts are kept."""
         values, kinds = self.values, self.kinds
         given = how.limits_of(self.grid.names)
+        self._check_percent_signs(report)
         rows, parts = np.ones(len(values), bool), np.ones(values.shape[1], bool)
         if not kinds.any() and values.min() >= 0 and values.max() < np.inf:
             return rows, parts
@@ -126,7 +138,9 @@ class Cells:
             )
             self.refuse(negative, "negative", remedy)
         if how.negatives == "limits":
+            coded = negative & np.isin(values, _NO_DATA_CODES)
             kinds[negative], values[negative] = BELOW, -values[negative]
+            kinds[coded], values[coded] = MISSING, np.nan
         self._censored(how, np.where(np.isnan(given), stated, given), report)
         absent = ~np.isfinite(values)
         if how.missing == "drop":
@@ -146,6 +160,26 @@ class Cells:
                 f"Dropped {counted(len(gone), noun)} with missing cells: {listed(gone)}."
             )
         return rows, parts
+
+    def _check_percent_signs(self, report: Report) -> None:
+        """Beside 15%, a bare 0.2 may be 20% or 0.2%."""
+        signed = {
+            j: np.array([isinstance(cell, str) and cell[-1:] == "%" for cell in column.tolist()])
+            for j, column in enumerate(self.grid.columns)
+            if column.dtype == object and "%" in "".join(map(str, column.tolist()))
+        }
+        if not signed:
+            return
+        bare = (self.kinds == NUMBER) & (self.values != 0)
+        for j, mask in signed.items():
+            bare[:, j] &= ~mask
+        if bare.any():
+            i, j = divmod(int(bare.argmax()), bare.shape[1])
+            report.doubts.append(
+                f"Some cells have a percent sign, but row {quoted(self.labels[i])}, column "
+                f"{quoted(self.grid.names[j])} has none. The signs were ignored, so that 15% is 15 "
+                "and not 0.15: check that all cells are on that scale."
+            )
 
     def _censored(self, how: Treatment, limits: NDArray[Any], report: Report) -> None:
         values, below, above = self.values, self.kinds == BELOW, self.kinds == ABOVE

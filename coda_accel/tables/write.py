@@ -8,18 +8,18 @@ import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..backend import to_host
 from ..errors import OptionError, check_choice, require
 from .convert import as_pandas
+from .guards import guard, is_converted
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_LOOKS_NUMERIC = re.compile(r"0\d+|\d+(?:[.,:/Ee-]\d+)+")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 
@@ -38,16 +38,6 @@ def atomically(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def guard(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-
-def unguard(cell: Any) -> Any:
-    """The cell that `guard` was given."""
-    return cell[1:] if isinstance(cell, str) and cell[:1] == "'" and _FORMULA.match(cell) else cell
-
-
 def _with_labels(table: Any, index: bool) -> "pd.DataFrame":
     import pandas as pd
 
@@ -64,14 +54,16 @@ def _with_labels(table: Any, index: bool) -> "pd.DataFrame":
     )
 
 
-def as_csv(frame: "pd.DataFrame", file: Any, delimiter: str = ",") -> None:
-    """Write a frame's columns with every digit, and its text as safe as CSV can make it."""
-    frame = frame.copy(deep=False)
+def as_csv(
+    frame: "pd.DataFrame", file: Any, delimiter: str = ",", spreadsheet: bool = False
+) -> None:
+    """Write a frame's columns with every digit. Formulas are guarded, whoever is to read them."""
+    frame, guarded = frame.copy(deep=False), partial(guard, spreadsheet=spreadsheet)
     for j in _text_columns(frame):
-        frame.isetitem(j, frame.iloc[:, j].astype(object).map(guard).to_numpy())
+        frame.isetitem(j, frame.iloc[:, j].astype(object).map(guarded).to_numpy())
     # Quotes tell text such as 007 or 14:0 from a number, for the programs that heed them.
-    quote = any(_LOOKS_NUMERIC.fullmatch(text) for text in _texts(frame))
-    frame.rename(columns=guard).to_csv(
+    quote = not spreadsheet and any(map(is_converted, _texts(frame)))
+    frame.rename(columns=guarded).to_csv(
         file,
         sep=delimiter,
         index=False,
@@ -111,12 +103,18 @@ def _as_workbook(frame: "pd.DataFrame", path: Path) -> None:
     book.save(path)
 
 
-def write_table(table: Any, path: str | os.PathLike[str], *, index: bool = True) -> None:
+def write_table(
+    table: Any, path: str | os.PathLike[str], *, index: bool = True, spreadsheet: bool = True
+) -> None:
     """Write a DataFrame or an array with every digit, whole or not at all.
 
     The suffix picks the format: .csv, .tsv or .txt (each also with .gz), .xlsx or .parquet.
-    In text files a label that a spreadsheet would run as a formula, such as =1+1, gets a leading
-    apostrophe, which `read_table` takes off again. ``index=False`` leaves the row labels out.
+    In text files a label that a spreadsheet would run or change, such as =1+1, 007 or 14:0, gets
+    a leading apostrophe, which `read_table` takes off again.
+
+    Args:
+        index: False leaves the row labels out.
+        spreadsheet: False, for a file that another program will read, guards only formulas.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -124,7 +122,7 @@ def write_table(table: Any, path: str | os.PathLike[str], *, index: bool = True)
     ...     coda.read_table(f"{folder}/skye.xlsx").shape
     (23, 3)
     """
-    path = Path(path).expanduser()
+    path = Path(os.path.expanduser(path))
     zipped = path.suffix.lower() == ".gz"
     suffix = Path(path.stem if zipped else path.name).suffix.lower()
     check_choice("The suffix", suffix, [*_DELIMITERS, *(() if zipped else (".xlsx", ".parquet"))])
@@ -140,4 +138,4 @@ def write_table(table: Any, path: str | os.PathLike[str], *, index: bool = True)
             encoding = "utf-8" if all(map(str.isascii, _texts(frame))) else "utf-8-sig"
             opener: Any = gzip.open if zipped else open
             with opener(draft, "wt", encoding=encoding, newline="") as file:
-                as_csv(frame, file, _DELIMITERS[suffix])
+                as_csv(frame, file, _DELIMITERS[suffix], spreadsheet)

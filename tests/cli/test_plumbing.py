@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from coda_accel.cli import inputs, main
-from coda_accel.cli.output import Folder, emit
+from coda_accel.cli.output import Folder, emit, printable
 from coda_accel.errors import DataError, OptionError
 
 TEXT = "id,site,a,b,c\nx,n,6,4,0\ny,s,1,8,2\nz,s,3,2,7\n"
@@ -72,6 +72,8 @@ def test_an_empty_row_is_dropped_on_request_and_never_filled_in(file, capsys):
         ("nonsense", "No such command"),
         ("sweep", "FILE"),
         ("sweep absent.csv", "no file 'absent.csv'"),
+        ("sweep ~no-such-user/t.csv", "no file"),
+        ("sweep t.csv --header 99", "Line 99"),
         ("sweep .", "."),
         ("sweep t.csv --wrong", "--wrong"),
         ("sweep t.csv --header x", "--header"),
@@ -122,6 +124,10 @@ def test_emit(capsys):
     assert capsys.readouterr().out.splitlines()[1::2] == [f"[red]$x_1$,{1 / 3}", "'=1+1,1e-09"]
 
 
+def test_joiners_and_wide_spaces_are_shown_as_they_are():
+    assert printable("می\u200cرود\u3000a\u202e") == "می\u200cرود\u3000a\\u202e"
+
+
 def test_a_folder_never_overwrites_the_input(file, tmp_path):
     source = inputs.load(file)
     folder = Folder(tmp_path, source)
@@ -131,6 +137,27 @@ def test_a_folder_never_overwrites_the_input(file, tmp_path):
     settings = json.loads((tmp_path / "settings.json").read_text())
     assert (settings["alphas"], settings["input"]["taken"]["parts"]) == ([1], ["a", "b", "c"])
     assert (tmp_path / file).read_text() == TEXT
+
+
+def test_nor_an_input_that_the_shell_redirected(file, tmp_path, monkeypatch, capsys):
+    os.rename(file, "rows.csv")
+    with open("rows.csv") as redirected:
+        monkeypatch.setattr(sys, "stdin", redirected)
+        assert main(["map", "-", "--method", "ca", "--out", "."]) == 2
+    assert "overwrite the input" in capsys.readouterr().err
+    assert (tmp_path / "rows.csv").read_text() == TEXT
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["sweep --show effects", "map --method ca --show rows", "test --groups g --method ca"],
+)
+def test_labels_cannot_drive_the_terminal(file, tmp_path, capsys, command):
+    (tmp_path / file).write_text(TEXT.replace("site,a", "g,[/b]\x1b[2J").replace("x,", "\ax,"))
+    assert main([*command.split(), file]) == 0
+    shown = "".join(capsys.readouterr())
+    assert "[/b]\\x1b[2J" in shown
+    assert shown.replace("\n", "").isprintable()
 
 
 def test_a_folder_that_cannot_be_written_fails_at_once(file):

@@ -46,6 +46,11 @@ def test_a_negative_is_an_error_unless_declared_a_limit(read):
     assert read(table("−0.01"), negatives="keep").parts.loc["x", "c"] == -0.01
 
 
+def test_a_no_data_code_is_never_a_detection_limit(read):
+    with pytest.raises(DataError, match=r"'c' is missing \('-9999'\)"):
+        read(table("-9999"), negatives="limits", censored="half")
+
+
 @pytest.mark.parametrize("cell", ["", "NA", "NaN", "n/a", "-", "#DIV/0!", "inf", "-Inf", "1e999"])
 def test_a_missing_cell_is_named_and_dropped_only_on_request(read, cell):
     with pytest.raises(DataError, match=r"'x'.*'c' is (missing|infinite).*--missing drop"):

@@ -57,6 +57,12 @@ SAME = {
     "padded title": "Glass analyses,,,\nExported,2024,,\n,,,\n" + CLEAN,
     "wide title": "Glass from one site\n" + SPACED,
     "title with an open quote": '"Glass\n' + CLEAN,
+    "a comment as wide as the header": "# Sample list, 7 May\n" + SPACED,
+    "settings above": "Voltage,15,20,20\nCurrent,10,12,9\n" + CLEAN,
+    "dashes for units": f"{HEAD}\n,-,-,-\n{BODY}",
+    "code fence": f"```csv\n{CLEAN}```\n",
+    "full-width digits": CLEAN.replace("68.1", "６８．１"),
+    "labels as text formulas": CLEAN.replace("\na,", '\n="a",'),
     "Excel's hint": "sep=;\n" + GERMAN,
     "comments": "# a, b, c, d\n# run 7\n"
     + CLEAN.replace("\nb", "\n# then, a, new, lamp, was, used\nb"),
@@ -128,6 +134,32 @@ def test_a_name_may_span_lines(read):
     assert (list(table.columns), list(table.index)) == (["Si\n(wt%)", "Al"], ["a\nb", "c"])
 
 
+@pytest.mark.parametrize("title", ["id", "cup"])
+@pytest.mark.parametrize("cells", ["n.d.,n.a.", "1.5*,2*", "(1.5),(2)"])
+def test_a_spoilt_first_sample_is_neither_header_nor_units(read, title, cells):
+    with pytest.raises(DataError, match=r"Row 'x' \(line 2\), column 'a'"):
+        read(f"{title},a,b\nx,{cells}\ny,3,4\nz,1,9")
+
+
+def test_two_lines_that_may_be_the_header(read):
+    text = "glass,major,minor\ncup,Si,Mn\ny,3,4\nz,1,9"
+    with pytest.warns(CodaWarning, match="Line 2 was taken as the header.*--header"):
+        assert list(read(text).parts) == ["Si", "Mn"]
+    assert list(read(text, header=2).parts) == ["Si", "Mn"]
+
+
+def test_a_stray_byte_does_not_garble_the_other_labels(read):
+    with pytest.warns(CodaWarning, match="UTF-8 but for 1 byte, from line 3"):
+        table = read("id,a,b\nŁódź,1,2\n".encode() + "Köln,3,5".encode("cp1252")).parts
+    assert list(table.index) == ["Łódź", "Köln"]
+
+
+def test_a_bare_number_among_percentages(read):
+    with pytest.warns(CodaWarning, match="row 'y', column 'a' has none"):
+        assert read("id,a,b\nx,15%,85%\ny,0.2,0.8").parts.iloc[0].tolist() == [15, 85]
+    assert read("id,a,b\nx,15%,85%\ny,0,100%").parts.iloc[1].tolist() == [0, 100]
+
+
 def test_a_file_with_no_header_keeps_its_first_row(read):
     with pytest.warns(CodaWarning, match="No header"):
         assert read("0.5 0.2 0.3\n0.1 0.6 0.3").parts.shape == (2, 3)
@@ -156,6 +188,8 @@ def test_numbers_that_may_be_names_are_not_guessed(read):
         (SPACED.replace(" 1.5", ""), "Line 3 has too few cells"),
         (GERMAN.replace("1,5", "1.5"), "'b'.*'Al'.*another decimal mark"),
         ("a,b\n1.5,2,3\n2.5,4,5", "one name short"),
+        ("id,a,b\nx,1,500,2\ny,3,250,4", "one name short.*--header 1"),
+        (CLEAN.replace("\nb", "\nb\0"), "Line 3 holds a NUL"),
         (CLEAN + CLEAN, "'sample'.*not a number"),
         ("id,a\nx,1\ny,2", "needs two parts"),
     ],

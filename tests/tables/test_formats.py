@@ -1,5 +1,6 @@
 """Workbooks, Parquet and .npy; writing; and the limits on size."""
 
+import csv
 import gzip
 import io
 import sys
@@ -16,6 +17,7 @@ from coda_accel.tables import limits
 from coda_accel.tables.write import atomically
 
 SHEETS = {
+    "Cover": [["Glass from Colchester"], ["Report", 12]],
     "Majors": [["Glass"], [], ["id", "Si", 1], [None, "%", "%"], ["007", 70.5, "<0,2"], [8, 71, 2]],
     "Traces": [["id", "Zr", "Nb"], ["a", 5, 6], ["b", 7, 9]],
 }
@@ -79,10 +81,31 @@ def test_what_is_written_reads_back_equal(tmp_path, awkward, suffix):
 def test_labels_stay_text_in_a_spreadsheet(tmp_path, awkward):
     coda.write_table(awkward, tmp_path / "t.csv")
     cells = [line.split(",")[0] for line in (tmp_path / "t.csv").read_text("utf-8").splitlines()]
-    assert cells[:4] == ['\ufeff"sample"', '"\'=1+1"', '"$x_1$"', '"007"']
+    assert cells == ["\ufeffsample", "'=1+1", "$x_1$", "'007", "'-2", "''=x", "Empordà"]
     coda.write_table(awkward, tmp_path / "t.xlsx")
     column = openpyxl.load_workbook(tmp_path / "t.xlsx").active["A"][1:]
     assert [(c.value, c.data_type) for c in column] == [(label, "s") for label in awkward.index]
+
+
+def test_only_labels_that_a_spreadsheet_would_change_are_guarded(tmp_path):
+    changed = ["007", "14:0", "3-4", "1/2", "MARCH1", "2021-03-14", "1.10", "1E5", "5%", "TRUE"]
+    changed += ["123456789012345678", "'007"]
+    safe = ["12", "0.25", "16:1(n-7)", "12A", "Marl 1", "'t Zand"]
+    labels, path = changed + safe, tmp_path / "t.csv"
+    table = pd.DataFrame(np.random.default_rng(2).random((len(labels), 2)), labels, ["a", "b"])
+
+    def written(**options):
+        coda.write_table(table, path, **options)
+        return [row[0] for row in csv.reader(path.read_text().splitlines()[1:])]
+
+    assert written(spreadsheet=False) == labels
+    assert written() == [f"'{label}" for label in changed] + safe
+    assert list(coda.read_table(path).index) == labels
+
+
+def test_a_stored_index_can_be_named_as_the_label(tmp_path, awkward):
+    awkward.to_parquet(tmp_path / "t.parquet")
+    assert coda.read_table(tmp_path / "t.parquet", label="sample").index.equals(awkward.index)
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):

@@ -74,6 +74,7 @@ def test_a_summary_is_found_without_a_label_column(read):
 def test_lookalike_names_are_data(read):
     table = read("id,Total Fe,NO,lipid,Y\nSD,1,2,3,4\nMax,4,6,9,1\nSumatra,2,2,1,7").parts
     assert table.shape == (3, 4)
+    assert read("id,Total Se,Se,Sr,Er\nx,1,2,3,4\ny,4,6,9,1").parts.shape == (2, 4)
 
 
 @pytest.mark.parametrize(
@@ -81,6 +82,8 @@ def test_lookalike_names_are_data(read):
     [
         ("Year", "1999 2004 2001 2001", "left out: Year", False),
         ("Depth (m)", "1.5 9 12 40", "left out: Depth", False),
+        ("b Error", ".1 .3 .2 .2", "left out: b Error", False),
+        ("b ±", ".1 .3 .2 .2", "left out: b ±", False),
         ("c", "7 7 7 7", "Constant", True),
         ("c", "11 12 13 14", "running number", True),
         ("c", "3 10 12 9", "sum of the others", True),
@@ -94,6 +97,40 @@ def test_a_doubtful_column_earns_a_warning(read, name, cells, doubt, kept):
     with pytest.warns(CodaWarning, match=doubt):
         assert (name in read(text).parts) == kept
     assert list(read(text, exclude=name).parts) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt", "shape", "settled"),
+    [
+        ("id,a,b x,1,2 y,3,5 A_mean,2,7", "like summaries.*A_mean", (3, 2), {"keep_totals": True}),
+        ("g,id,a,b A,x,1,2 A,y,3,5 Sum,z,2,7", "like summaries", (3, 2), {"exclude_rows": "z"}),
+        ("id,a,b,c x,1,2,9 y,5,6,1 z,3,4,5", "'z' is the mean", (3, 3), {"exclude_rows": "z"}),
+        ("id,a,b,S,c x,1,2,3,3 y,3,4,7,1 z,7,1,8,9", "'S' is the sum", (3, 4), {"exclude": "S"}),
+        ("id,N,a,b x,3,1,2 y,7,3,4 z,8,7,1", "'N' is the sum", (3, 3), {"exclude": "N"}),
+        ("cup,a,b 12,1,2 15,3,4 31,1,9 44,5,5", "'cup'.*--label", (4, 3), {"label": "cup"}),
+        ("id,X,Y,a,b,c x,9,8,1,2,3 y,7,7,3,4,1", "coordinates", (2, 5), {"exclude": "X,Y"}),
+        ("id,a_%,b_%,c_ppm x,1,2,3 y,3,4,1", "different units", (2, 3), {"parts": "*%"}),
+        ("OTU,A,B,C p,1,2,8 q,3,4,1", "--transpose", (2, 3), {"transpose": True}),
+        (",A,B,C SiO2,1,2,8 CaO,3,4,1", "--transpose", (2, 3), {"transpose": True}),
+    ],
+)
+def test_a_doubtful_table_earns_a_warning_that_an_option_settles(read, text, doubt, shape, settled):
+    text = text.replace(" ", "\n")
+    with pytest.warns(CodaWarning, match=doubt):
+        assert read(text).parts.shape == shape
+    assert read(text, **settled).doubts == ()
+
+
+def test_a_sample_that_was_commented_out_is_not_kept_silently(read):
+    with pytest.warns(CodaWarning, match="were kept: # y"):
+        assert len(read("id,a,b\nx,1,2\n# y,4,6").parts) == 2
+
+
+def test_groups_that_look_alike(read):
+    text = "id,site,a,b\nx,St Denis,1,2\ny,{},4,6"
+    assert set(read(text.format("St\u00a0Denis"), groups="site").groups) == {"St Denis"}
+    with pytest.warns(CodaWarning, match="'St Denis' and 'St denis' were taken as two"):
+        read(text.format("St denis"), groups="site")
 
 
 def test_a_running_first_column_is_the_label(read):
