@@ -1,7 +1,9 @@
 """The `lib` fixture runs a test on every array library, device and precision."""
 
+import os
 from contextlib import ExitStack
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any
 
 import array_api_compat
@@ -10,6 +12,13 @@ import pytest
 
 from coda_accel.backend import get_backend, to_host
 from coda_accel.errors import BackendError
+
+# Compiling is most of the suite's time, and these flags cut it to a third. XLA aborts on a flag
+# that it does not know, so they are tied to one release. One test and the benchmarks do without.
+if version("jax").startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+    )
 
 LIBRARIES = ["numpy", "numpy32", "jax", "jax32", "strict", "strict32", "cupy", "cupy32"]
 

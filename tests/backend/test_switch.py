@@ -1,5 +1,6 @@
 """Choosing a backend, and where results come back."""
 
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -19,8 +20,6 @@ X = table(0)
 
 
 def run(code, **environment):
-    import os
-
     done = subprocess.run(
         [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
     )
@@ -90,6 +89,20 @@ def test_bincount(lib):
     assert list(found) == [(values == k).sum() for k in range(12)]
 
 
+def test_fully_optimised_jax_keeps_the_accuracy(tmp_path):
+    x, alphas, file = table(1, zeros=0.6, decades=4), [1, 0.1, 0.001], str(tmp_path / "found.npy")
+    code = f"""
+import numpy, coda_accel as coda
+options = dict(alphas={alphas}, keep="all", backend="jax")
+sweeps = [coda.sweep({x.tolist()}, dtype=dtype, **options) for dtype in ("float64", "float32")]
+numpy.save({file!r}, [[s.stress, s.weighted_stress] for s in sweeps])
+"""
+    run(code, XLA_FLAGS="")
+    wanted = reference.by_mask(x, alphas)
+    for found, tol in zip(np.load(file), (1e-9, 5e-5), strict=True):
+        assert np.nanmax(abs(found - wanted) / np.maximum(wanted, 1)) < tol
+
+
 def test_results_stay_on_the_inputs_device():
     code = """
 import jax, coda_accel as coda
@@ -101,10 +114,8 @@ results = [
 ]
 print({device.id for result in results for device in result.devices()})
 """
-    assert (
-        run(code, XLA_FLAGS="--xla_force_host_platform_device_count=4", JAX_PLATFORMS="cpu")
-        == "{2}"
-    )
+    flags = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=4"
+    assert run(code, XLA_FLAGS=flags.strip(), JAX_PLATFORMS="cpu") == "{2}"
 
 
 def test_import_is_light_and_changes_nothing():
