@@ -100,6 +100,7 @@ numpy.save({file!r}, [[s.stress, s.weighted_stress] for s in sweeps])
     run(code, XLA_FLAGS="")
     wanted = reference.by_mask(x, alphas)
     for found, tol in zip(np.load(file), (1e-9, 5e-5), strict=True):
+        assert (np.isnan(found) == np.isnan(wanted)).all()
         assert np.nanmax(abs(found - wanted) / np.maximum(wanted, 1)) < tol
 
 
