@@ -3,13 +3,13 @@
 import datetime
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-# Either float64 with NaN for an empty cell, or objects: numbers and trimmed text.
+# Either int64, or float64 with NaN for an empty cell, or objects: numbers and trimmed text.
 Column: TypeAlias = NDArray[Any]
 
 NUMBER, BLANK, MISSING, BELOW, ABOVE, TEXT = range(6)
@@ -67,7 +67,18 @@ def as_text(cell: Any) -> str:
 
 def tidy(cells: Iterable[Any]) -> Column:
     """Cells from any parser as a column of floats and trimmed text."""
+    cells = list(cells)
+    if (text := joined(cells)) is not None and text.isascii():
+        return np.array(list(map(str.strip, cells)), dtype=object)
     return np.array([trim(c) if isinstance(c, str) else _typed(c) for c in cells], dtype=object)
+
+
+def joined(cells: Sequence[Any]) -> str | None:
+    """The cells as lines, if all are text. One search of these spares a test of each cell."""
+    try:
+        return "\n".join(cells)
+    except TypeError:
+        return None
 
 
 def _typed(cell: Any) -> float | str:
@@ -91,6 +102,8 @@ def parse(cell: Any, decimal: str | None = None) -> tuple[int, float]:
         return (NUMBER, cell) if cell == cell else (BLANK, math.nan)
     if not cell:
         return BLANK, math.nan
+    if cell.isascii() and cell.isdecimal():
+        return NUMBER, float(cell)
     kind, digits = NUMBER, cell
     if bound := _BOUND.fullmatch(cell if cell.isascii() else cell.translate(_NARROW)):
         kind, digits = BELOW if bound[1][0] in "<≤" else ABOVE, bound[2]
@@ -112,6 +125,8 @@ def is_number(cell: Any) -> bool:
 
 def parse_column(column: Column, decimal: str | None = None) -> tuple[Column, Column]:
     """The kinds and the values of a column's cells."""
+    if column.dtype.kind == "i":
+        return np.zeros(len(column), np.uint8), column
     if column.dtype != object:
         return np.isnan(column).view(np.uint8), column
     cells = column.tolist()

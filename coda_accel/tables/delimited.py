@@ -21,7 +21,7 @@ from .names import is_descriptor
 from .report import Report, option
 
 _SPACE = " "
-_TOP_BYTES = 2**20
+_TOP_BYTES, _LEAST_LINES = 2**16, 60
 _PLAIN = re.compile(r"(?:[+-]?(?!0\d)\d*[.,]?\d+(?:[eE][+-]?\d+)?)?")
 _GAP = re.compile(r"(?<=\S)(?: {2,}| *\t\s*)(?=\S)")
 _NO_MARK = "\x01"
@@ -39,9 +39,15 @@ def _top_lines(data: bytes) -> list[bytes]:
     for line in islice(io.BytesIO(data), TOP_ROWS):
         lines.append(line)
         size += len(line)
-        if size > _TOP_BYTES and len(lines) >= 30:
+        if size > _TOP_BYTES and len(lines) >= _LEAST_LINES:
             break
     return lines
+
+
+def _count_lines(data: bytes) -> int:
+    # Several times as fast as bytes.count.
+    codes, step = np.frombuffer(data, np.uint8), 2**18
+    return sum(int(np.count_nonzero(codes[i : i + step] == 10)) for i in range(0, len(data), step))
 
 
 def _evidence(lines: Sequence[str], delimiter: str) -> tuple[bool, bool, float]:
@@ -107,7 +113,7 @@ def _top_rows(lines: Sequence[bytes], delimiter: str) -> tuple[list[Row], list[i
         if delimiter == _SPACE and cells[:1] == ["#"]:
             # The sign is no cell: it stays with the first word, as under any other delimiter.
             cells[:2] = [" ".join(cells[:2])]
-        rows.append([cell.strip() for cell in cells] if text.isascii() else list(map(trim, cells)))
+        rows.append(tidy(cells).tolist())
         starts.append(i + 1)
         i += size
     return rows, starts
@@ -140,6 +146,9 @@ def _parse(
     # Before 3.1, pandas gets the last digits wrong unless asked for a slower method.
     old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
     exact: dict[str, Any] = {"float_precision": "round_trip"} if old else {}
+    # Skipping spaces slows pandas by half. It matters only before a quote, or for speed.
+    padded = f"{delimiter} ".encode() in data[start : start + 2**16]
+    padded = padded or delimiter == _SPACE or (b'"' in data and b' "' in data)
     stream = io.BytesIO(data)
     stream.seek(start)
     with warnings.catch_warnings():
@@ -155,13 +164,11 @@ def _parse(
             keep_default_na=False,
             na_values=[""],
             skip_blank_lines=False,
-            skipinitialspace=True,
+            skipinitialspace=padded,
             **exact,
         )
-    return [
-        column.to_numpy("float64") if column.dtype.kind in "iuf" else tidy(column.tolist())
-        for _, column in frame.items()
-    ]
+    columns = (column.to_numpy() for _, column in frame.items())
+    return [c if c.dtype.kind in "if" else tidy(c.tolist()) for c in columns]
 
 
 def _read_body(parse: Callable[[int], list[Column]], width: int, line: int) -> list[Column]:
@@ -228,7 +235,7 @@ def read_delimited(
         else:
             aligned, mark = delimiter == _SPACE, delimiter
         check_size(
-            data.count(b"\n"), max(line.count(mark.encode()) for line in top) * (not aligned)
+            _count_lines(data), max(line.count(mark.encode()) for line in top) * (not aligned)
         )
         rows, starts = _top_rows(top, mark)
         layout = find_layout(rows, starts, header, report)
@@ -240,7 +247,7 @@ def read_delimited(
 
     names, body = layout.names, [row for row in rows[layout.start :] if not is_comment(row)]
     if aligned:
-        check_size(data.count(b"\n"), len(names))
+        check_size(_count_lines(data), len(names))
     text = {j for j, name in enumerate(names) if not j or not name or is_descriptor(name)}
     text |= {j for j, name in enumerate(names) if name in as_typed or str(j + 1) in as_typed}
     text |= {j for row in body[:5] for j, cell in enumerate(row) if not _PLAIN.fullmatch(cell)}

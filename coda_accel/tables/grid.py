@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError
-from .cells import BELOW, NUMBER, TEXT, Column, as_text, is_number, parse_column, tidy
+from .cells import BELOW, NUMBER, TEXT, Column, as_text, is_number, joined, parse_column, tidy
 from .layout import TOP_ROWS, find_layout
 from .limits import check_size
 from .names import is_descriptor
@@ -47,7 +47,8 @@ class Grid:
 
     def texts(self, column: int) -> list[str]:
         """One column as text."""
-        return [as_text(cell) for cell in self.columns[column].tolist()]
+        cells: list[Any] = self.columns[column].tolist()
+        return list(map(as_text, cells)) if joined(cells) is None else cells
 
 
 def filled(column: Column) -> NDArray[np.bool_]:
@@ -88,14 +89,13 @@ def from_frame(frame: Any) -> Grid:
 
 def without_clutter(grid: Grid, report: Report) -> Grid:
     """The grid without blank rows, comments, footnotes, and empty columns that have no name."""
-    count = np.zeros(len(grid.lines), dtype=int)
+    wanted = np.zeros(len(grid.lines), dtype=bool)
     used = []
     for j, column in enumerate(grid.columns):
-        has = filled(column)
-        count += has
-        if grid.names[j] or has.any():
+        if grid.names[j] or filled(column).any():
             used.append(j)
-    wanted = count > 0
+        if not wanted.all():
+            wanted |= filled(column)
     if not wanted.any():
         raise DataError("The table has no samples: check the file.")
     grid = grid.keep(used)
@@ -106,15 +106,17 @@ def without_clutter(grid: Grid, report: Report) -> Grid:
 
     remarks = []
     if first.dtype == object:
-        remarks = [i for i, c in enumerate(first) if str(c).startswith("#") and is_prose(i)]
+        if "#" in "".join(texts := grid.texts(0)):
+            remarks = [i for i, text in enumerate(texts) if text[:1] == "#" and is_prose(i)]
         footer = []
-        for i in reversed(np.flatnonzero(wanted).tolist()):
+        for i in map(int, np.flatnonzero(wanted)[::-1]):
             if not is_prose(i) or is_number(first[i]):
                 break
             footer.append(i)
         # A last sample with no values is not a footnote: it has to be reported as missing.
         for i in reversed(footer):
-            apart = i > 0 and not wanted[i - 1] and count[i] == 1
+            alone = sum(filled(column[i : i + 1]).sum() for column in grid.columns) == 1
+            apart = i > 0 and not wanted[i - 1] and alone
             if apart or (_FOOTNOTE.match(str(first[i])) and _only_words(others, i)):
                 remarks += [k for k in footer if k >= i and k not in remarks]
                 break

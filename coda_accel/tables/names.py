@@ -3,6 +3,8 @@
 import re
 from collections.abc import Hashable, Sequence
 
+from .cells import joined
+
 _SAMPLE = r"(?:sample|specimen|probe|[ée]chantillon|muestra|analysis|subject|patient|lab|otu|asv)"
 _NUMBER = r"(?:id|no|nr|num|number|name|code|label|#)"
 # Capitals matter: "NO" is a gas and "lipid" is no ID.
@@ -94,7 +96,8 @@ def is_total(name: Hashable) -> bool:
 
 def _may_hold_totals(labels: Sequence[Hashable]) -> bool:
     # One search of all the text spares most tables a match for each label.
-    text = "\n".join([label for label in labels if isinstance(label, str)]).lower()
+    text = joined(labels) or "\n".join([label for label in labels if isinstance(label, str)])
+    text = text.lower()
     return any(stem in text for stem in _TOTAL_STEMS)
 
 

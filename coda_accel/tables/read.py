@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import CodaWarning, OptionError
-from .cells import BLANK, MISSING, NUMBER, as_text, parse_column
+from .cells import BLANK, MISSING, NUMBER, parse_column
 from .choose import Choice
 from .grid import Grid
 from .load import Readable, load_grid
@@ -152,7 +152,7 @@ def read_samples(
     values = cells.values
     if not (kept_rows.all() and kept_parts.all()):
         values = values[np.ix_(kept_rows, kept_parts)]
-    labels = list(compress(rows.labels, kept_rows))
+    labels = list(compress(rows.labels, kept_rows.tolist()))
     roles = replace(roles, parts=list(compress(roles.parts, kept_parts)))
     check_labels(labels, report)
     names = grid.keep(roles.parts).names
@@ -173,7 +173,8 @@ def _described(grid: Grid, j: int, decimal: str) -> Any:
     kinds, values = parse_column(grid.columns[j], decimal)
     plain = np.isin(kinds, (NUMBER, BLANK, MISSING)).all() and (kinds == NUMBER).any()
     if plain and not is_coded(grid.columns[j]) and not is_identifier(grid.names[j]):
-        return values.astype(np.int64) if all(as_text(v).isdecimal() for v in values) else values
+        whole = (values >= 0).all() and (values < 1e16).all() and (values % 1 == 0).all()
+        return values.astype(np.int64 if whole else np.float64)
     return [text or None for text in grid.texts(j)]
 
 

@@ -42,8 +42,10 @@ def _content(column: Column) -> str:
     """Mostly "numbers", mostly "text", or "empty"."""
     if column.dtype != object:
         return "empty" if np.isnan(column[0]) and np.isnan(column).all() else "numbers"
-    counts = np.bincount(parse_column(column[:2000])[0], minlength=TEXT + 1)
-    if len(column) > 2000 and counts[BLANK] + counts[MISSING] > 1000:
+    some = column[:: 1 + len(column) // 300]
+    counts = np.bincount(parse_column(some)[0], minlength=TEXT + 1)
+    # Only a clear verdict is taken from some of the cells.
+    if len(some) < len(column) and max(counts[NUMBER], counts[TEXT]) < 0.9 * len(some):
         counts = np.bincount(parse_column(column)[0], minlength=TEXT + 1)
     values = counts.sum() - counts[BLANK] - counts[MISSING] - counts[TEXT]
     if values and values >= counts[TEXT]:
@@ -52,7 +54,10 @@ def _content(column: Column) -> str:
 
 
 def _is_unique(grid: Grid, j: int) -> bool:
-    texts = [text for text in grid.texts(j) if text and not is_total(text)]
+    texts = grid.texts(j)
+    if len(set(texts)) == len(texts) > 10:
+        return True
+    texts = [text for text in texts if text and not is_total(text)]
     return len(set(texts)) == len(texts) > len(grid.lines) / 2 - 1
 
 

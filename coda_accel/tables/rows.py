@@ -30,10 +30,14 @@ class Rows:
         return np.array([parse(column[self.limit_row], decimal)[1] for column in parts.columns])
 
 
+def _blank(labels: list[str]) -> list[int]:
+    return [] if all(labels) else [i for i, label in enumerate(labels) if not label]
+
+
 def _captions(grid: Grid, labels: list[str]) -> list[str]:
     """What each row is called: its label or, failing that, its text in the first columns."""
     captions = list(labels)
-    blank = [i for i, label in enumerate(labels) if not label]
+    blank = _blank(labels)
     for column in grid.columns[:4]:
         for i in blank if column.dtype == object else ():
             if not captions[i] or summaries_among([str(column[i])]):
@@ -42,12 +46,12 @@ def _captions(grid: Grid, labels: list[str]) -> list[str]:
 
 
 def _doubt_summaries(
-    grid: Grid, captions: list[str], wanted: NDArray[np.bool_], report: Report
+    grid: Grid, label: int | None, captions: list[str], wanted: NDArray[np.bool_], report: Report
 ) -> None:
     """Point out kept rows that are called "Granite mean", or "Total" in a column beside."""
     found = {i: captions[i] for i in mentions_of_totals(captions)}
-    for column in grid.columns[:4]:
-        if column.dtype == object:
+    for j, column in enumerate(grid.columns[:4]):
+        if j != label and column.dtype == object:
             found |= {i: column[i] for i in totals_among(column.tolist())}
     if names := [name for i, name in found.items() if wanted[i]]:
         report.doubts.append(
@@ -64,15 +68,15 @@ def find_rows(
     labels = [""] * size if label is None else grid.texts(label)
     captions = _captions(grid, labels)
     wanted = np.ones(size, bool)
-    ends = (i for i in range(size) if i < 5 or i >= size - 10)
+    ends = [*range(size)[:5], *range(size)[-10:]]
     limit_row = next((i for i in ends if LIMIT_ROW.fullmatch(captions[i])), None)
     if limit_row is not None:
         wanted[limit_row] = False
         report.notes.append(f"Row {captions[limit_row]!r} holds detection limits.")
     summaries = [] if keep_totals else summaries_among(captions)
     wanted[summaries] = False
-    blank = [i for i, text in enumerate(labels) if not text]
-    numbers = np.cumsum(wanted).tolist()
+    blank = _blank(labels)
+    numbers = np.cumsum(wanted).tolist() if blank else []
     for i in blank:
         prefix = "" if label is None else "row "
         labels[i] = f"{prefix}{numbers[i]}" if wanted[i] else captions[i]
@@ -86,7 +90,7 @@ def find_rows(
             f"Confirm it with {option('exclude_rows')}, or keep them with --keep-totals."
         )
     if not keep_totals:
-        _doubt_summaries(grid, captions, wanted, report)
+        _doubt_summaries(grid, label, captions, wanted, report)
     if label is not None and (nameless := [labels[i] for i in blank if wanted[i]]):
         report.doubts.append(f"Samples with no label were kept as {listed(nameless)}.")
     if not wanted.any():

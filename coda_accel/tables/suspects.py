@@ -110,7 +110,7 @@ def check_groups(groups: Sequence[str | None], report: Report) -> None:
 
 def check_labels(labels: Sequence[str], report: Report) -> None:
     """Add a doubt if samples share a label, or seem to be commented out."""
-    if hashed := [label for label in labels if label.startswith("# ")]:
+    if "#" in "".join(labels) and (hashed := [x for x in labels if x.startswith("# ")]):
         report.doubts.append(
             f"Rows that start with # but hold numbers were kept: {listed(hashed)}. "
             f"If they are no samples, leave them out with {option('exclude_rows')}."

@@ -101,9 +101,12 @@ class Cells:
         self.grid, self.labels = grid, labels
         shape = (len(grid.lines), len(grid.columns))
         self.values = np.empty(shape, order="F")
-        self.kinds = np.empty(shape, np.uint8, order="F")
+        self.kinds = np.zeros(shape, np.uint8, order="F")
         for j, column in enumerate(grid.columns):
-            self.kinds[:, j], self.values[:, j] = parse_column(column, decimal)
+            kinds, self.values[:, j] = parse_column(column, decimal)
+            # Pages of zeros cost nothing until they are written to.
+            if kinds.any():
+                self.kinds[:, j] = kinds
 
     def refuse(self, bad: Mask, what: str, remedy: str) -> NoReturn:
         """Raise an error that names the first of some cells."""

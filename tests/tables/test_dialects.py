@@ -121,6 +121,13 @@ def test_cells_far_down_the_file_count(read):
         read(top + "z;1;2;3;4;5")
 
 
+def test_padding_and_remarks_far_down_the_file(read):
+    top = "id,a,b\n" + "".join(f"s{i},{i % 7},{i % 5}\n" for i in range(9000))
+    table = read(top + '# new lamp\n "y, z", "1.5", 2 \nw, ,3\n', missing="zero").parts
+    assert table.iloc[-2:].to_dict("index") == {"y, z": {"a": 1.5, "b": 2}, "w": {"a": 0, "b": 3}}
+    assert read(top + "w, ,3\nv, 4 ,1", missing="zero").parts["a"].tolist()[-2:] == [0, 4]
+
+
 def test_aligned_labels_may_hold_spaces(read):
     table = read("site      Si    Al\nCore 1    70.5  2\nCore 2    71.5  3\n").parts
     assert table.to_dict("index") == {
