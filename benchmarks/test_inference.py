@@ -61,6 +61,7 @@ def test_permanova(race, peer, field, backend, engine, target):
         lambda: ours(path, 9999, backend),
         lambda: peer(with_scikit_bio, path, 9999, engine),
         target=target if backend == "numpy" else None,
+        rounds=3 if engine else 2,
     )
     assert found == pytest.approx(wanted, rel=1e-10)
     assert found == (pytest.approx(F, abs=5e-7), 1e-4)
