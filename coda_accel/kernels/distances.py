@@ -54,7 +54,8 @@ def squared_distances(z: Array, backend: Backend) -> Array:
 
     def measure(block: Array) -> Array:
         gap = block[:, :, None, :] - z
-        return xp.vecdot(gap, gap)
+        # CuPy has no vecdot of its own: it would take one tiny matrix product for each pair.
+        return xp.sum(gap * gap, axis=-1) if backend.on_gpu else xp.vecdot(gap, gap)
 
     rows = backend.map(measure, xp.reshape(points, (blocks, size, -1, width)))
     rows = xp.reshape(rows, (blocks * size, -1, n))[:n, ...]

@@ -207,8 +207,9 @@ def can_scale(x: Array, *, scale: str) -> Array:
 
 
 def has_constant_sum(x: Array) -> Array:
-    """Whether the rows of every table have one sum, to within rounding."""
+    """Whether the rows of every table have one sum, to the 15 digits that files often keep."""
     xp = namespace(x)
     sums = xp.sum(x, axis=-1)
     spread = xp.max(sums, axis=-1) - xp.min(sums, axis=-1)
-    return xp.all(spread <= 8 * xp.finfo(x.dtype).eps * xp.max(xp.abs(sums), axis=-1))
+    size = xp.max(xp.sum(xp.abs(x), axis=-1), axis=-1)
+    return xp.all(spread <= 64 * xp.finfo(x.dtype).eps * size)

@@ -4,7 +4,7 @@ from array_api_compat import device
 
 from ..backend import Array, namespace
 from .maps import Origin, chosen, closed, column_means, double_centre
-from .svd import Svd, leading_eigenpairs, share, signs
+from .svd import Svd, leading_eigenpairs, live, share, signs
 
 
 def with_reference(covariance: Array, order: Array) -> Array:
@@ -30,8 +30,8 @@ def covariance_map(covariance: Array, *, n_axes: int) -> tuple[Svd, Origin, Arra
     fault = share(xp.maximum(negative, xp.linalg.matrix_norm(covariance - covariance.mT)), size)
     null = values**2 <= 16 * xp.finfo(values.dtype).eps * size[..., None]
     values = xp.where(null, 0.0, values)[..., :n_axes]
-    vectors = vectors[..., :n_axes] * xp.sign(values)[..., None, :]
-    none, alive = ones[..., :0], xp.sign(values[..., 0])
+    vectors = vectors[..., :n_axes] * live(values)[..., None, :]
+    none, alive = ones[..., :0], live(values[..., 0])
     rows, columns = vectors[..., :0, :], vectors * signs(vectors)
     svd = Svd(values, rows, columns, none, ones, none, alive[..., None] * variances, alive * total)
     return svd, Origin(none, xp.zeros_like(ones), none, closed(ones), ones), fault

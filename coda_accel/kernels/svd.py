@@ -40,6 +40,11 @@ def share(part: Array, whole: Array) -> Array:
     return xp.where(whole == 0, 0.0, part / xp.where(whole == 0, 1.0, whole))
 
 
+def live(values: Array) -> Array:
+    """1 for each axis that exists, else 0. On CuPy, ``sign`` would wait for the device."""
+    return namespace(values).astype(values != 0, values.dtype)
+
+
 def signs(vectors: Array) -> Array:
     """±1 per column, [..., 1, K], that makes the first of its largest entries positive."""
     xp = namespace(vectors)
@@ -48,7 +53,8 @@ def signs(vectors: Array) -> Array:
     priority = xp.broadcast_to(priority[:, None], vectors.shape)
     tied = xp.where(size >= _TIE * xp.max(size, axis=-2, keepdims=True), priority, 0.0)
     first = tied == xp.max(tied, axis=-2, keepdims=True)
-    return xp.sign(xp.sum(xp.where(first, vectors, 0.0), axis=-2, keepdims=True))
+    flipped = xp.any(first & (vectors < 0), axis=-2, keepdims=True)
+    return 1 - 2 * xp.astype(flipped, vectors.dtype)
 
 
 def leading_eigenpairs(square: Array, n_axes: int) -> tuple[Array, Array]:
@@ -92,7 +98,7 @@ def _tall(s: Array, r: Array, c: Array, noise: Array, n_axes: int, gram: bool) -
     values = xp.where(values <= floor[..., None], 0.0, values)
     gamma = values[..., None, :]
     inverse = share(xp.ones_like(gamma), gamma)
-    v = v * xp.sign(gamma)
+    v = v * live(gamma)
     # BLAS is quicker with the thin factor on the left.
     u = (v.mT @ s.mT).mT * inverse
     # The solver's error in a loading is absolute, which swamps a part of tiny weight. The
@@ -100,7 +106,7 @@ def _tall(s: Array, r: Array, c: Array, noise: Array, n_axes: int, gram: bool) -
     root = xp.sqrt(c)[..., None]
     light = root * gamma[..., :1] < gamma * xp.max(root, axis=-2, keepdims=True)
     v = xp.where(light, (u.mT @ s).mT * inverse, v)
-    alive = xp.sign(values[..., :1])
+    alive = live(values[..., :1])
     return Svd(
         values,
         u / xp.sqrt(r)[..., None],

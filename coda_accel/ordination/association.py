@@ -145,7 +145,10 @@ def rc(
     if not isinstance(tol, Real) or not tol > 0:
         raise OptionError(f"tol must be a number above 0, not {tol!r}.")
     r, c = weights(table, row_weights, "row"), weights(table, column_weights, "part")
-    draws = np.random.default_rng(rng).standard_normal((n_starts - 1, table.n_parts, rank))
+    try:
+        draws = np.random.default_rng(rng).standard_normal((n_starts - 1, table.n_parts, rank))
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"rng must be a seed of at least 0 or a Generator: {error}.") from error
     with worker.scope():
         p = worker.jit(kernels.proportions)(x)
         _refuse_tracing(p, r, c)

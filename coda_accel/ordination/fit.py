@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..backend import Array, Backend, is_traced, to_host
-from ..errors import DataError, OptionError, check_choice, check_count
+from ..errors import BackendError, DataError, OptionError, check_choice, check_count
 from ..jobs import run_tasks
 from ..kernels.maps import Origin, closed
 from ..kernels.svd import Svd, gram_suffices
@@ -50,7 +50,9 @@ def weights(table: Table, given: Any, of: Any, close: bool = True) -> Array | No
     """Weights with the table's batch axes: "equal", an array, or None for "mass"."""
     backend, batch = table.backend, tuple(table.values.shape[:-2])
     size = table.n_rows if of == "row" else table.n_parts
-    if isinstance(given, str):
+    if is_traced(given) and backend.name != "jax":
+        raise BackendError("Weights inside jax.jit or jax.vmap need backend='jax'.")
+    if given is None or isinstance(given, str):
         check_choice(f"{'row' if of == 'row' else 'column'}_weights", given, ("mass", "equal"))
         if given == "mass":
             return None

@@ -1,7 +1,7 @@
 """Log-contrast principal components: Aitchison, "Principal component analysis of compositional
 data"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -104,17 +104,27 @@ def _from_covariance(
     )
 
 
-def _all_axes(data: Any, options: dict[str, Any]) -> Ordination:
-    return logcontrast_pca(data, **{k: v for k, v in options.items() if k != "n_components"})
+def _with_all_axes(data: Any, backend: str | None, dtype: Any) -> Ordination:
+    if not isinstance(data, Ordination):
+        return logcontrast_pca(data, backend=backend, dtype=dtype)
+    n_rows, n_parts = data.svd.rows.shape[-2], data.svd.columns.shape[-2]
+    if data.method != "logcontrast_pca" or data.n_components < min(n_rows or n_parts, n_parts) - 1:
+        raise OptionError("Give a table, or its map from coda.logcontrast_pca with all its axes.")
+    if backend is not None or dtype is not None:
+        raise OptionError("A map keeps its own backend and dtype: leave them out.")
+    return replace(data, rotation=None)
 
 
-def total_variability(data: Any = None, **options: Any) -> Array:
-    """Aitchison's total variability, Σ_j var log(x_j / g(x)). Options as in `logcontrast_pca`.
+def total_variability(
+    data: Any, *, ddof: int = 1, backend: str | None = None, dtype: Any = None
+) -> Array:
+    """Aitchison's total variability, Σ_j var log(x_j / g(x)), with the divisor n − ddof.
 
     >>> round(float(coda.total_variability(coda.datasets.skye())), 4)
     0.5818
     """
-    return logcontrast_pca(data, **options).total_variance
+    m = logcontrast_pca(data, ddof=ddof, n_components=1, backend=backend, dtype=dtype)
+    return m.total_variance
 
 
 @pytree
@@ -127,18 +137,20 @@ class RetainedVariability:
     n_components: int = static()
 
 
-def retained_variability(data: Any, parts: Any, **options: Any) -> RetainedVariability:
+def retained_variability(
+    data: Any, parts: Any, *, backend: str | None = None, dtype: Any = None
+) -> RetainedVariability:
     """How much of the total variability a subcomposition keeps, beside the most that could be.
 
     A subcomposition of C parts has C − 1 dimensions, so it is set against the first C − 1
-    principal components, whose share it cannot exceed. ``data`` is a table, or None with
-    ``covariance=``; ``parts`` are labels, positions or a mask; options as in `logcontrast_pca`.
+    principal components, whose share it cannot exceed. ``data`` is a table or a map from
+    `logcontrast_pca`, such as that of a covariance; ``parts`` are labels, positions or a mask.
 
     >>> kept = coda.retained_variability(coda.datasets.cups(), ["Si", "Mn", "Sb"])
     >>> kept.n_components, round(float(kept.principal_components), 3)
     (2, 0.7)
     """
-    m = _all_axes(data, options)
+    m = _with_all_axes(data, backend, dtype)
     kept = positions(parts, m.column_labels, m.svd.columns.shape[-2], "part")
     if len(kept) < 2:
         raise DataError(f"A subcomposition needs at least 2 parts, not {len(kept)}.")
@@ -151,7 +163,7 @@ def retained_variability(data: Any, parts: Any, **options: Any) -> RetainedVaria
 class AlrEigenproblem:
     """The solution of (Ω_j − λH) b = 0: Ω_j is ``covariance`` and H is ``isotropic``.
 
-    The columns of ``vectors`` are the b, with bᵀHb = 1. Rows are the parts but the divisor.
+    The columns of ``vectors`` are the b, with bᵀHb = 1. Rows are the parts but the reference.
     """
 
     eigenvalues: Array
@@ -160,28 +172,27 @@ class AlrEigenproblem:
     isotropic: Any
 
 
-def alr_eigenproblem(data: Any, divisor: Any = None, **options: Any) -> AlrEigenproblem:
+def alr_eigenproblem(
+    data: Any, reference: Any = -1, *, backend: str | None = None, dtype: Any = None
+) -> AlrEigenproblem:
     """Log-contrast PCA in terms of the additive logratios log(x_i / x_j).
 
     Their covariance Ω_j is set against H = I + 11ᵀ, not I, so the eigenvalues and log-contrasts
-    are those of `logcontrast_pca` whichever part j is the ``divisor`` (by default the last).
-    ``data`` is a table, or None with ``covariance=``; options as in `logcontrast_pca`.
+    are those of `logcontrast_pca` whichever part j is the ``reference``, as in `alr`. ``data``
+    is a table or a map from `logcontrast_pca`, such as that of a covariance.
 
     >>> coda.alr_eigenproblem(coda.datasets.skye(), "F").eigenvalues.round(6)
     array([0.573522, 0.008324])
     """
-    m = _all_axes(data, options)
-    k, size = m._count(options.get("n_components")), m.svd.columns.shape[-2]
-    at = [size - 1] if divisor is None else positions([divisor], m.column_labels, size, "part")
+    m = _with_all_axes(data, backend, dtype)
+    worker, size = m._backend, m.svd.columns.shape[-2]
+    at = positions([reference], m.column_labels, size, "part")
     others = tuple(j for j in range(size) if j not in at)
-    backend = m._backend
-    omega, h, b = m._run(kernels.alr_form, m.svd, backend.indices(others), backend.indices(at))
+    omega, h, b = m._run(kernels.alr_form, m.svd, worker.indices(others), worker.indices(at))
     names: Labels = picked(m.column_labels, others)
-    with backend.scope():
-        values, b = m.eigenvalues[..., :k], b[..., :k]
     return AlrEigenproblem(
-        values,
-        labelled(b, names, m.axis_labels[:k]),
+        m.eigenvalues,
+        labelled(b, names, m.axis_labels),
         labelled(omega, names, names),
         labelled(h, names, names),
     )

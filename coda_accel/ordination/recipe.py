@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
+
 from ..backend import Array, Backend, is_traced, namespace, to_host
 from ..errors import DataError
 from ..kernels.maps import Origin
 from ..tables import Labels, as_table
 from ..tables.convert import is_pandas
+from ..transforms.rows import is_single
 
 Positions = tuple[int, ...] | None
 
@@ -71,6 +74,9 @@ def new_points(
     labels, (*batch, size) = recipe.column_labels, origin.column_offset.shape
     if is_pandas(data, "Series"):
         data = data.to_frame() if columns else data.to_frame().T
+    elif is_single(data):
+        data = data if hasattr(data, "ndim") else np.asarray(data)
+        data = data[:, None] if columns else data[None, :]
     if is_pandas(data, "DataFrame") and labels is not None:
         have = data.index if columns else data.columns
         if tuple(have) != labels:

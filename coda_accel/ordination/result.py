@@ -1,5 +1,6 @@
 """The one result type of every map."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
@@ -178,17 +179,19 @@ class Ordination:
             )
         return replace(self, rotation=self._run(points.alignment, svd, target, rotate=rotate))
 
-    def __getitem__(self, index: int) -> Self:
-        """One map of a stack."""
+    def __getitem__(self, index: int | slice) -> Self:
+        """One map of a stack, or a slice of them."""
         batch = self.svd.total.shape
         if not batch:
             raise TypeError("This is a single map, not a stack of them.")
-        position = range(batch[0])[index]
+        # JAX would clamp an index that is out of range.
+        if not isinstance(index, slice) and not -batch[0] <= operator.index(index) < batch[0]:
+            raise IndexError(f"The stack has {batch[0]} maps, so none at {index}.")
 
         def one(value: Any) -> Any:
             if isinstance(value, Svd | Origin):
                 return type(value)(*map(one, value))
-            return None if value is None else value[position, ...]
+            return None if value is None else value[index, ...]
 
         names = [field.name for field in fields(self) if not field.metadata.get("static")]
         with self._backend.scope():

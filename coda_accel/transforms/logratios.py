@@ -6,6 +6,8 @@ See Aitchison, "Principal component analysis of compositional data", and Greenac
 
 import math
 from collections.abc import Hashable, Sequence
+from itertools import combinations
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -58,6 +60,38 @@ def _names(parts: Sequence[Hashable] | None, size: int) -> Labels:
     return None if parts is None else tuple(parts)
 
 
+def _sides(labels: Labels) -> tuple[list[str], list[str]]:
+    """The numerators and denominators of labels that all read "a/b"; else nothing."""
+    pairs = [str(label).split("/") for label in labels or ()]
+    if any(len(pair) != 2 for pair in pairs):
+        return [], []
+    return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+
+
+def _alr_parts(labels: Labels, reference: Any) -> list[str] | None:
+    above, below = _sides(labels)
+    if len(set(below)) != 1:
+        return None
+    size = len(above) + 1
+    (place,) = (
+        positions(reference, None, size, "part") if isinstance(reference, Integral) else [size - 1]
+    )
+    if isinstance(reference, str) and reference != below[0]:
+        raise DataError(f"These are logratios over {below[0]!r}, not {reference!r}: name that.")
+    return [*above[:place], below[0], *above[place:]]
+
+
+def _pairwise_parts(labels: Labels, size: int) -> list[str] | None:
+    above, below = _sides(labels)
+    parts = above[:1] + below[: size - 1]
+    if above and list(zip(above, below, strict=True)) != list(combinations(parts, 2)):
+        raise DataError(
+            "The columns are not in the order of coda.pairwise_logratios: restore it, "
+            "or name the parts with parts=."
+        )
+    return parts or None
+
+
 def alr(data: Any, reference: Any = -1, *, backend: str | None = None, dtype: Any = None) -> Any:
     """Additive logratios: each other part over ``reference``, a label or a position.
 
@@ -80,15 +114,16 @@ def alr_inv(
 ) -> Any:
     """The closed composition with these additive logratios.
 
-    ``parts`` names the columns of a labelled result. ``reference`` is the denominator's
-    position in the result, or one of those names.
+    ``parts`` names the columns of a labelled result, and ``reference`` is the denominator's
+    position in it, or one of those names. Without ``parts`` the names are read from labels
+    such as "Al/Si", and a ``reference`` given by name goes last.
 
     >>> coda.alr_inv(coda.alr([1, 3, 4]))
     array([0.125, 0.375, 0.5  ])
     """
     rows = as_rows(data, backend, dtype, "any", parts=1)
     size = rows.table.n_parts + 1
-    names = _names(parts, size)
+    names = _names(_alr_parts(rows.table.parts, reference) if parts is None else parts, size)
     (place,) = positions([reference], names, size, "part")
     return rows.answer(rows.run(kernels.alr_inv, reference=place), names)
 
@@ -165,7 +200,9 @@ def pairwise_logratios_inv(
     backend: str | None = None,
     dtype: Any = None,
 ) -> Any:
-    """The closed composition that best fits all pairwise logratios; ``parts`` names its columns.
+    """The closed composition that best fits all pairwise logratios.
+
+    ``parts`` names its columns; by default the names are read from labels such as "Al/Si".
 
     >>> coda.pairwise_logratios_inv(coda.pairwise_logratios([1, 3, 4]))
     array([0.125, 0.375, 0.5  ])
@@ -175,8 +212,9 @@ def pairwise_logratios_inv(
     size = (1 + math.isqrt(1 + 8 * pairs)) // 2
     if math.comb(size, 2) != pairs:
         raise DataError(f"No composition has {pairs} pairs of parts: give all J (J − 1) / 2.")
+    names = _names(_pairwise_parts(rows.table.parts, size) if parts is None else parts, size)
     place = np.zeros((size, size), dtype=int)
     place[np.triu_indices(size, 1)] = np.arange(pairs)
     sign = np.sign(np.arange(size) - np.arange(size)[:, None])
     arrays = worker.indices((place + place.T).ravel()), worker.asarray(sign)
-    return rows.answer(rows.run(kernels.pairwise_inv, *arrays), _names(parts, size))
+    return rows.answer(rows.run(kernels.pairwise_inv, *arrays), names)

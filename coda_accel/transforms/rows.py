@@ -70,12 +70,16 @@ class Rows:
             return table.backend.jit(kernels.part_masses)(values)
 
 
+def is_single(data: Any) -> bool:
+    """Whether ``data`` is one list of numbers, not a table."""
+    if isinstance(data, list | tuple):
+        return bool(data) and isinstance(data[0], Real)
+    return getattr(data, "ndim", None) == 1
+
+
 def as_rows(data: Any, backend: str | None, dtype: Any, allow: Any, parts: int = 2) -> Rows:
     """Validate input for a transform that treats each row on its own."""
-    if isinstance(data, list | tuple):
-        single = bool(data) and isinstance(data[0], Real)
-    else:
-        single = getattr(data, "ndim", None) == 1
+    single = is_single(data)
     if is_pandas(data, "Series"):
         data = data.to_frame().T.set_axis([data.name])
     elif single:

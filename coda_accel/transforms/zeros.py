@@ -11,7 +11,7 @@ from ..tables import in_order
 from ..tables.convert import is_pandas
 from .rows import Rows, as_rows, check_number
 
-_DEFAULTS = {"constant": 0.5, "pseudocount": 1.0, "detection_limit": 0.65}
+_DEFAULTS = {"constant": 0.5, "pseudocount": 1.0, "detection-limit": 0.65}
 
 
 def replace_zeros(
@@ -27,10 +27,10 @@ def replace_zeros(
     """A positive copy of a composition, a table or a stack of tables.
 
     Args:
-        value: in the data's units, except for "detection_limit".
+        value: in the data's units, except for "detection-limit".
         method: "constant" puts ``value`` for each zero; by default half the table's least
             positive value. "pseudocount" adds ``value``, by default 1, to every cell.
-            "detection_limit" puts the fraction ``value``, by default 0.65, of the zero's limit.
+            "detection-limit" puts the fraction ``value``, by default 0.65, of the zero's limit.
         limits: detection limits: one number, one for each part (a Series or mapping is matched
             by label) or one for each cell. Where none is given, or it is NaN, the part's least
             positive value stands in.
@@ -41,16 +41,17 @@ def replace_zeros(
     >>> coda.replace_zeros([0, 0.5, 0.5], 0.01, adjust="multiplicative")
     array([0.01 , 0.495, 0.495])
     """
+    method = "detection-limit" if method == "detection_limit" else method
     check_choice("method", method, _DEFAULTS)
     if adjust is not None:
         check_choice("adjust", adjust, ("multiplicative", "additive"))
         if method == "pseudocount":
             raise OptionError("A pseudocount goes to every cell: leave adjust out, and close.")
-    if limits is not None and method != "detection_limit":
-        raise OptionError("limits needs method='detection_limit'.")
+    if limits is not None and method != "detection-limit":
+        raise OptionError("limits needs method='detection-limit'.")
     factor = _DEFAULTS[method] if value is None else check_number("value", value)
     rows = as_rows(data, backend, dtype, "empty")
-    if method == "detection_limit":
+    if method == "detection-limit":
         if factor > 1:
             raise OptionError(f"value is a fraction of the limit: give at most 1, not {value}.")
         base = _limits(rows, limits)

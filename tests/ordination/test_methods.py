@@ -105,6 +105,14 @@ def test_pca_of_closed_rows_has_no_null_axis(lib):
     assert lib.host(m.eigenvalues).min() > 0
 
 
+def test_pca_sees_a_constraint_through_printed_digits_or_a_zero_sum():
+    closed = np.random.default_rng(0).dirichlet(np.full(7, 50), 200) * 100
+    printed = np.char.mod("%.15g", closed).astype(float)
+    assert coda.pca(printed).n_components == 6
+    assert coda.pca(CLR).n_components == 10
+    assert coda.pca(closed.round(6)).n_components == 7
+
+
 @libraries()
 def test_logcontrast_pca_from_data_or_any_covariance(lib):
     values, vectors = np.linalg.eigh(np.cov(CLR.T))
@@ -157,6 +165,14 @@ def test_variability_retained_by_a_subcomposition(lib):
     assert_allclose([lib.host(x) for x in found], wanted, rtol=lib.tol(1e-12, 1e-5))
 
 
+def test_a_covariance_serves_as_well_as_its_data():
+    m = coda.logcontrast_pca(covariance=np.cov(CLR.T))
+    wanted = np.cov(np.log(CUPS[:, :-1] / CUPS[:, -1:]).T)
+    assert_near(coda.alr_eigenproblem(m).covariance, wanted, 1e-12)
+    share = np.log(CUPS[:, 0] / CUPS[:, 9]).var() / 2 / CLR.var(0).sum()
+    assert_near(coda.retained_variability(m, [0, 9]).subcomposition, share, 1e-12)
+
+
 @pytest.mark.parametrize(
     ("call", "error", "words"),
     [
@@ -170,6 +186,14 @@ def test_variability_retained_by_a_subcomposition(lib):
         (lambda: coda.ca(CUPS, n_components=0), OptionError, "n_components"),
         (lambda: coda.lra(CUPS, columns=[1]), DataError, "at least 2"),
         (lambda: coda.lra(CUPS, "margins"), OptionError, "row_weights"),
+        (lambda: coda.lra(CUPS, None), OptionError, "mass, equal"),
+        (lambda: coda.rc(CUPS, rng=-1), OptionError, "rng"),
+        (lambda: coda.alr_eigenproblem(coda.lra(CUPS)), OptionError, "logcontrast_pca"),
+        (
+            lambda: coda.alr_eigenproblem(coda.logcontrast_pca(CUPS, n_components=2)),
+            OptionError,
+            "all its axes",
+        ),
         (lambda: coda.lra(CUPS, -R), DataError, "positive"),
         (lambda: coda.lra(CUPS, np.ones((2, 47))), DataError, "shape"),
         (lambda: coda.pca([[1, 2], [1, 3], [1, 5]], "std"), DataError, "std of column 0"),

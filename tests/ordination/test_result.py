@@ -71,9 +71,10 @@ def test_projection_on_every_library(lib, method, options):
 
 def test_a_supplementary_profile_is_the_mean_of_the_vertices():
     m, new = coda.ca(AUTHOR), np.arange(26.0)[None]
-    assert_near(
-        m.supplementary_rows(new), new / new.sum() @ m.column_coordinates("standard"), 1e-12
-    )
+    wanted = new / new.sum() @ m.column_coordinates("standard")
+    for given in (new, new[0], list(range(26))):
+        assert_near(m.supplementary_rows(given), wanted, 1e-12)
+    assert_near(m.supplementary_columns(AUTHOR[:, 3]), m.column_coordinates()[3:4], 1e-12)
 
 
 def test_subset_ca_projects_rows_of_the_full_table():

@@ -122,6 +122,9 @@ def test_a_stack_is_its_tables_one_by_one(lib):
         wanted = plain.gsvd(plain.centred_logs(x, r[i, j], c), r[i, j] / r[i, j].sum(), c)[1]
         assert_same_axes(rows[i, j, :, :2], wanted, lib.tol(1e-12, 1e-4))
     assert_near(lib.host(stack[1][-1].row_coordinates()), rows[1, 2], 1e-7)
+    assert_array_equal(lib.host(stack[1:2].singular_values), lib.host(stack.singular_values)[1:])
+    with pytest.raises(IndexError, match="has 2 maps"):
+        stack[2]
 
 
 def test_workers_change_no_digit():
@@ -164,6 +167,13 @@ def test_under_jit_and_vmap(method):
         assert_near(
             found.row_coordinates("principal", 2), method(STACK[0]).row_coordinates()[..., :2], 1e-4
         )
+
+
+def test_traced_weights_need_the_jax_backend():
+    import jax
+
+    with pytest.raises(coda.BackendError, match="backend='jax'"):
+        jax.jit(lambda w: coda.lra(CUPS, w))(np.ones(47, "float32"))
 
 
 def test_a_tall_stack_never_holds_a_square_of_its_rows():

@@ -9,9 +9,9 @@ import coda_accel as coda
 from .plain import AUTHOR, CUPS, assert_near, assert_same_axes, centred_logs, libraries, masses
 
 
-def tables(shape=CUPS.shape, count=3):
+def tables(shapes=(CUPS.shape, (2, 5), (6, 6), (4, 30), (25, 7))):
     rng = np.random.default_rng(1)
-    return [rng.lognormal(0, 0.7, shape) * rng.lognormal(0, 1, shape[1]) for _ in range(count)]
+    return [rng.lognormal(0, 0.7, shape) * rng.lognormal(0, 1, shape[1]) for shape in shapes]
 
 
 def row_distances(lib, method, x, *args):
@@ -32,7 +32,7 @@ def test_merging_proportional_columns_leaves_row_distances(lib, method):
 
 @libraries()
 def test_merging_changes_unweighted_logratio_distances(lib):
-    for x in tables():
+    for x in tables([CUPS.shape] * 3):
         apart, merged = (row_distances(lib, coda.lra, y, "equal", "equal") for y in (split(x), x))
         assert np.abs(apart / merged - 1).max() > 0.05
 
@@ -55,7 +55,7 @@ def test_part_distances_are_those_of_any_subcomposition(lib):
         return squareform(pdist(lib.host(m.column_coordinates())))
 
     for x in tables():
-        kept = rng.choice(11, 4, replace=False)
+        kept = rng.choice(x.shape[1], 4, replace=False)
         assert_near(distances(x[:, kept]), distances(x)[np.ix_(kept, kept)], lib.tol(1e-13, 1e-5))
 
 
@@ -70,7 +70,7 @@ def test_transposing_swaps_rows_and_columns(lib, method):
 
 
 def test_total_variance_is_the_geometric_variability(lib):
-    for x in tables():
+    for x in tables([CUPS.shape] * 3) if lib.name == "jax" else tables():
         r, c = masses(x)
         logs = np.log(x)
         ratios = logs[:, :, None] - logs[:, None, :]

@@ -53,6 +53,21 @@ def test_labels_survive_a_round_trip(backend):
     pd.testing.assert_series_equal(one, coda.clr(cups).iloc[3])
 
 
+def test_inverses_read_the_parts_from_the_labels():
+    skye = coda.datasets.skye()
+    closed, z, pairs = skye / 100, coda.alr(skye, "F"), coda.pairwise_logratios(skye)
+    for found, wanted in [
+        (coda.alr_inv(z, 1), closed),
+        (coda.alr_inv(z, "F"), closed[["A", "M", "F"]]),
+        (coda.pairwise_logratios_inv(pairs), closed),
+    ]:
+        pd.testing.assert_frame_equal(found, wanted, check_names=False)
+    with pytest.raises(coda.DataError, match="over 'F', not 'M'"):
+        coda.alr_inv(z, "M")
+    with pytest.raises(coda.DataError, match="order"):
+        coda.pairwise_logratios_inv(pairs.iloc[:, ::-1])
+
+
 def test_own_basis_is_matched_by_label_and_keeps_distances():
     skye = coda.datasets.skye()
     basis = pd.DataFrame(helmert(3), index=["u", "v"], columns=["M", "A", "F"])

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import coda_accel as coda
+from coda_accel.backend import backend_of
 from coda_accel.kernels import transforms as kernels
 
 RNG = np.random.default_rng(1)
@@ -33,8 +34,9 @@ def test_chipower_keeps_each_parts_digits(lib, alpha):
 
 def test_chipower_kernel_takes_a_grid(lib):
     alphas = [1, 0.3, 0]
-    with np.errstate(all="ignore"):
-        z = lib.host(kernels.chipower(lib.asarray(STEEP), lib.asarray(alphas)))
+    backend = backend_of(x := lib.asarray(STEEP))
+    with backend.scope():
+        z = lib.host(backend.jit(kernels.chipower)(x, lib.asarray(alphas)))
     assert_allclose(z, [exact_chipower(STEEP, a) for a in alphas], atol=lib.tol(1e-14, 5e-6))
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import coda_accel as coda
 
 X = [[0, 2, 8], [4, 0, 6]]
-LIMIT = {"method": "detection_limit"}
+LIMIT = {"method": "detection-limit"}
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_limits_are_matched_by_label():
         (X, {**LIMIT, "value": 65}, "fraction"),
         (X, {**LIMIT, "limits": [1, 2]}, "shape"),
         (X, {**LIMIT, "limits": -1}, "above 0"),
-        (X, {"limits": 1}, "detection_limit"),
+        (X, {"limits": 1}, "detection-limit"),
         (X, {"method": "pseudocount", "adjust": "additive"}, "every cell"),
     ],
 )
