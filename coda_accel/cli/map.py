@@ -115,7 +115,8 @@ def command(
         if bootstrap is not None:
             settings |= {"bootstrap": bootstrap, "resample": resample, "seed": seed}
         folder.settings(settings | _fit(m))
-    note(f"{source.name}: {m}")
+        note(f"Wrote tables, figures and settings to {out}.")
+    note(f"{source.name}: {', '.join(m._facts())}")
     emit(tables[show], format)
 
 

@@ -21,6 +21,8 @@ BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
 COLOURS = (BLUE, "#E69F00", GREEN, "#CC79A7", "#56B4E9", "#000000", "#999999")
 # Eight shapes against seven colours: 56 groups differ in one or the other.
 MARKERS = "osDvPX<>"
+# These areas make the shapes look alike in weight.
+_AREAS = (1, 0.9, 0.8, 1.35, 1.6, 1.6, 1.35, 1.35)
 INK, GREY, FAINT = "#222222", "#666666", "#D0D0D0"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 CHART, MAP = (6.4, 4.2), (7.5, 6.5)
@@ -55,6 +57,8 @@ def prepare(
         from matplotlib import pyplot
 
         ax = pyplot.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
+    elif not isinstance(ax, Axes):
+        raise OptionError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     elif (ax.name == "3d") != (projection == "3d"):
         wanted = "projection='3d'" if projection else "no projection"
         raise OptionError(f"This figure needs axes made with {wanted}.")
@@ -103,12 +107,18 @@ def scatter_rows(
     given = in_order(groups, labels, n, "groups", "row")
     if given.ndim != 1:
         raise DataError(f"The groups have shape {given.shape}: give one label for each row.")
+    if isinstance(kind := getattr(groups, "dtype", None), pd.CategoricalDtype):
+        given = pd.Categorical(given, dtype=kind)
     codes, levels = pd.factorize(given, sort=True, use_na_sentinel=False)
     artists = {}
     for k, level in enumerate(levels):
-        colours[codes == k] = colour = COLOURS[k % len(COLOURS)]
-        marker = MARKERS[k % len(MARKERS)]
-        artists[level] = ax.scatter(*points[codes == k].T, color=colour, marker=marker, **style)
+        members, shape = codes == k, k % len(MARKERS)
+        colours[members] = colour = COLOURS[k % len(COLOURS)]
+        # A small group goes on top, where a large one cannot bury it.
+        own = {"s": style["s"] * _AREAS[shape], "zorder": 3.5 - members.mean() / 2}
+        artists[level] = ax.scatter(
+            *points[members].T, color=colour, marker=MARKERS[shape], **style | own
+        )
     return colours.tolist(), artists
 
 
@@ -127,6 +137,7 @@ def side_legend(ax: Axes, entries: dict[Hashable, Any], title: Any = None) -> No
         bbox_to_anchor=(1.08 if ax.name == "3d" else 1.01, 1),
         frameon=False,
         fontsize=9,
+        markerscale=1.2,
         handletextpad=0.4,
         borderaxespad=0,
         alignment="left",

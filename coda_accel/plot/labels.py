@@ -14,7 +14,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.text import Annotation, Text
 from mpl_toolkits.mplot3d.proj3d import proj_transform
 
-from .canvas import GREY, PLAIN, Floats
+from ..tables import Labels
+from ..tables.labels import positions
+from .canvas import GREY, PLAIN, Floats, text_of
+
+ALL_LABELLED = 50
 
 # Lengths are in typographic points. A label may go in 16 directions, at 9 distances.
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
@@ -32,9 +36,10 @@ def _plain(style: dict[str, Any]) -> dict[str, Any]:
     return {"ha": "center", "va": "center", "zorder": 5, "bbox": ground} | PLAIN | style
 
 
-def write(ax: Axes, at: Floats, text: str, **style: Any) -> Text:
-    """Text that stays where it is put."""
-    return ax.text(at[0], at[1], text, in_layout=False, **_plain(style))
+def write(ax: Axes, at: Floats, offset: Floats, text: str, **style: Any) -> Annotation:
+    """Text that stays at an offset from a place."""
+    place = (at[0], at[1]), (offset[0], offset[1])
+    return ax.annotate(text, *place, textcoords="offset points", in_layout=False, **_plain(style))
 
 
 def _inside(points: Floats, centres: Floats, halves: Floats) -> Any:
@@ -62,7 +67,7 @@ def arrange(
             places = anchor + ends + half * _WAYS / abs(_WAYS).max(axis=1, keepdims=True)
             boxes, reach = places[:, None], _REACH[-1] + 2 * half + _MARKER
             close = _inside(centres, anchor, reach + sizes)
-            near = points[_inside(points, anchor, reach)]
+            near = points[_inside(points, anchor, reach) & (points != anchor).any(axis=1)]
             lines = leaders[_inside(leaders, anchor, reach)]
             depth = (half + sizes[close] - abs(boxes - centres[close])).min(axis=-1)
             path = anchor + ends[:, None, None] * _ALONG[..., None]
@@ -73,6 +78,7 @@ def arrange(
                 - _WAYS @ outward
                 + np.where(depth > 0, 300 + 30 * depth, 0).sum(axis=1)
                 + 40 * np.minimum(_inside(near, boxes, half + _MARKER - 1).sum(axis=1), 3)
+                + 6 * np.minimum(_inside(near, boxes, half + 2.5 * _MARKER).sum(axis=1), 3)
                 + 8 * _inside(lines, boxes, half).sum(axis=1)
                 + 8 * _inside(path, centres[close], sizes[close]).sum(axis=(1, 2))
                 + 30 * np.maximum(outside, 0).sum(axis=1)
@@ -80,7 +86,7 @@ def arrange(
             choice[i] = best = cost.argmin()
             centres[i] = places[best]
             # A label that also touches another point needs a line to say whose it is.
-            shared = _inside(near, places[best], half + 1.5 * _MARKER).sum() > 1
+            shared = _inside(near, places[best], half + 1.5 * _MARKER).any()
             tips[i] = ends[best] * (_REACH[best] > _REACH[0] or shared)
             if tips[i].any():
                 leaders[i] = anchor + tips[i] * _ALONG
@@ -99,16 +105,12 @@ class PointLabels(Artist):
         self._anchors: list[Floats] = []
         self._texts: list[Annotation] = []
         self._view = self._tips = np.empty((0, 2))
-        self.set(zorder=2, in_layout=False)
+        self.set(zorder=3.8, in_layout=False)
         ax.add_artist(self)
 
     def add(self, at: Floats, text: str, **style: Any) -> None:
-        label = self._ax.annotate(
-            text, (at[0], at[1]), (0, 7), textcoords="offset points", **_plain(style)
-        )
-        label.set_in_layout(False)
         self._anchors.append(at)
-        self._texts.append(label)
+        self._texts.append(write(self._ax, at, np.array([0, 7]), text, **style))
 
     def _flat(self, points: Floats) -> Floats:
         if points.shape[1] == 2:
@@ -126,7 +128,7 @@ class PointLabels(Artist):
             return
         anchors, frame = ax.transData.transform(flat) / unit, ax.bbox.get_points() / unit
         view = np.vstack([anchors, frame[1]]) - frame[0]
-        shown = _inside(anchors, frame.mean(axis=0), np.ptp(frame, axis=0) / 2)
+        shown = _inside(anchors, frame.mean(axis=0), np.ptp(frame, axis=0) / 2 + 0.01)
         if view.shape != self._view.shape or abs(view - self._view).max() > 0.2:
             texts = [text for text, inside in zip(self._texts, shown, strict=True) if inside]
             sizes = np.array([text.get_window_extent(renderer).size for text in texts])
@@ -150,7 +152,14 @@ class PointLabels(Artist):
         leaders.draw(renderer)
 
 
-def label_rows(ax: Axes, points: Floats, names: Sequence[str]) -> None:
-    labels = PointLabels(ax, points)
-    for at, name in zip(points, names, strict=True):
-        labels.add(at, name, fontsize=7, color="0.25")
+def wanted_labels(wanted: Any, labels: Labels, n: int, kind: str) -> list[int]:
+    """Positions to label: all for True, none for False, all of a few for None, or those named."""
+    wanted = n <= ALL_LABELLED if wanted is None else wanted
+    if isinstance(wanted, bool | np.bool_):
+        return list(range(n if wanted else 0))
+    return positions(wanted, labels, n, kind)
+
+
+def label_rows(placer: PointLabels, points: Floats, labels: Labels, named: list[int]) -> None:
+    for i in named:
+        placer.add(points[i], text_of(labels[i] if labels else i), fontsize=7, color="0.25")

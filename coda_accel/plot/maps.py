@@ -10,14 +10,12 @@ from matplotlib.axes import Axes
 from ..errors import OptionError, check_choice, check_count
 from ..inference import BootstrapResult
 from ..ordination import Ordination
-from ..tables import Labels
-from ..tables.labels import positions
 from ..transforms.rows import check_number
 from . import canvas
 from .canvas import FAINT, GREY, RED, Floats, floats, names_of
 from .ellipses import draw_ellipses
-from .labels import PointLabels
-from .links import draw_link, link_parts
+from .labels import ALL_LABELLED, PointLabels, label_rows, wanted_labels
+from .links import STYLE, draw_link, link_parts
 
 # The coordinates of the rows and of the columns.
 KINDS = {
@@ -26,7 +24,9 @@ KINDS = {
     "symmetric": ("principal", "principal"),
     "contribution": ("principal", "contribution"),
 }
-_ALL_LABELLED, _OUTERMOST = 50, 25
+_OUTERMOST = 25
+# More columns than this, within this share of the map from its origin, are a pile.
+_PILE, _PILE_RADIUS = 5, 0.025
 
 
 def biplot(
@@ -52,7 +52,8 @@ def biplot(
         axes: two or three of the map's axes, counted from 0, so 0 is "Axis 1".
         groups: a label for each row, shown by colour and shape. A Series is matched by label.
         row_labels, column_labels: True, False, or the points to label. By default up to 50 are
-            all labelled; of more columns the outermost 25 are, and of more rows none.
+            all labelled; of more columns the outermost 25 are, and of more rows none. Columns
+            that pile up at the origin are left out.
         scale: multiplies the points in principal coordinates (the rows, if both are). By default
             a round number that brings both sets to a like size. The figure states it.
         links: pairs of parts (numerator, denominator) to join by a line calibrated in their
@@ -74,19 +75,24 @@ def biplot(
     scaled, other = (columns, rows) if kind == "covariance" else (rows, columns)
     factor = _factor(scaled, other, kind) if scale is None else check_number("scale", scale)
     scaled *= factor
-    named_rows = _labelled(row_labels, m.row_labels, rows, "row")
-    named_columns = _labelled(column_labels, m.column_labels, columns, "column")
+    named_rows = wanted_labels(row_labels, m.row_labels, len(rows), "row")
+    if column_labels is None:
+        named_columns = _telling(columns, rows)
+    else:
+        named_columns = wanted_labels(column_labels, m.column_labels, len(columns), "column")
+    if level is not None and bootstrap is None:
+        raise OptionError("level is that of the bootstrap's ellipses: give bootstrap= too.")
 
     ax = canvas.prepare(ax, canvas.MAP, "3d" if len(chosen) == 3 else None)
     colours, legend = canvas.scatter_rows(ax, rows, groups, m.row_labels)
     _draw_columns(ax, columns, named_columns, rays=kind != "symmetric")
-    extent, fixed, notes = [rows, columns, np.zeros((1, len(chosen)))], [], []
+    drawn = [draw_link(ax, m, pair, rows, columns, factor) for pair in pairs]
+    extent = [rows, columns, np.zeros((1, len(chosen))), *(link.ends for link in drawn)]
+    notes = []
+    if column_labels is None and len(named_columns) < len(columns):
+        notes.append(f"the outer {len(named_columns)} of {len(columns)} columns labelled")
     if factor != 1:
         notes.append(f"{'column' if kind == 'covariance' else 'row'} coordinates × {factor:g}")
-    for pair in pairs:
-        ends, numbers = draw_link(ax, m, pair, rows, columns, factor)
-        extent.append(ends)
-        fixed += numbers
     if bootstrap is not None:
         factors = (1.0, factor) if kind == "covariance" else (factor, 1.0)
         extent += draw_ellipses(ax, m, bootstrap, level, chosen, KINDS[kind], factors, colours)
@@ -95,13 +101,15 @@ def biplot(
     ax.set_title("; ".join(notes), loc="right", fontsize=8, color=GREY)
     canvas.side_legend(ax, legend, getattr(groups, "name", None))
 
-    labels = PointLabels(ax, np.vstack([rows, columns]), fixed)
-    names, size = names_of(m.column_labels, len(columns)), 9 if len(columns) <= 30 else 7.5
+    numbers = [text for link in drawn for text in link.numbers]
+    labels = PointLabels(ax, np.vstack([rows, columns]), numbers)
+    names = names_of(m.column_labels, len(columns))
+    font = _column_font(sum(len(names[j]) + 2 for j in named_columns))
     for j in named_columns:
-        labels.add(columns[j], names[j], fontsize=size, fontweight="bold", color=RED)
-    for i in named_rows:
-        name = canvas.text_of(m.row_labels[i] if m.row_labels else i)
-        labels.add(rows[i], name, fontsize=7, color="0.25")
+        labels.add(columns[j], names[j], color=RED, **font)
+    for link in drawn:
+        labels.add(link.ends[1], link.name, **STYLE | {"fontsize": 8.5})
+    label_rows(labels, rows, m.row_labels, named_rows)
     return ax
 
 
@@ -109,6 +117,8 @@ def _chosen_axes(m: Ordination, axes: Any) -> list[int]:
     if np.ndim(axes) != 1 or len(axes) not in (2, 3) or len(set(axes)) < len(axes):
         raise OptionError(f"axes must be two or three different axes, as in (0, 1), not {axes!r}.")
     chosen = [check_count("Each of axes", axis, 0) for axis in axes]
+    if m.n_components < 2:
+        raise OptionError("The map has only one axis, and a biplot needs two.")
     if max(chosen) >= m.n_components:
         raise OptionError(
             f"The map has {m.n_components} axes, which count from 0, so no axis {max(chosen)}: "
@@ -125,18 +135,25 @@ def _factor(scaled: Floats, other: Floats, kind: str) -> float:
     return float(max(n for n in (0.5, 1, 2, 5) if n * decade <= wanted / own) * decade)
 
 
-def _labelled(wanted: Any, labels: Labels, points: Floats, kind: str) -> list[int]:
-    n = len(points)
-    if wanted is None and n > _ALL_LABELLED:
-        outermost = np.argsort(-(points**2).sum(axis=1))[: _OUTERMOST if kind == "column" else 0]
-        return sorted(outermost.tolist())
-    if wanted is None or isinstance(wanted, bool):
-        return [] if wanted is False else list(range(n))
-    return positions(wanted, labels, n, kind)
+def _telling(columns: Floats, rows: Floats) -> list[int]:
+    """The columns worth a label. Those of a pile would be a ring of names far from their points."""
+    reach = np.linalg.norm(columns, axis=1)
+    order = np.argsort(-reach, kind="stable")
+    piled = reach < _PILE_RADIUS * np.ptp(np.vstack([rows, columns]), axis=0).max()
+    if piled.sum() > _PILE:
+        order = order[~piled[order]]
+    return sorted(order[: _OUTERMOST if len(columns) > ALL_LABELLED else None].tolist())
+
+
+def _column_font(letters: int) -> dict[str, Any]:
+    """The more there is to write, the less ink it may take from the points."""
+    if letters > 500:
+        return {"fontsize": 6.5}
+    return {"fontsize": 9 if letters <= 200 else 7.5, "fontweight": "bold"}
 
 
 def _draw_columns(ax: Axes, columns: Floats, named: list[int], rays: bool) -> None:
-    many = len(columns) > _ALL_LABELLED
+    many = len(columns) > ALL_LABELLED
     if rays:
         tips = columns[named] if many else columns
         path = np.stack([np.zeros_like(tips), tips, np.full_like(tips, np.nan)], axis=1)

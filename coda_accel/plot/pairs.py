@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator
 
 from ..coherence import Incoherence
 from ..errors import OptionError, check_count
+from ..transforms.rows import check_number
 from . import canvas
 from .canvas import BLUE, FAINT, GREY, PLAIN, floats, names_of
 from .powers import single_study
@@ -20,8 +21,8 @@ _WIDEST = 0.94
 def contributions(
     incoherence: Incoherence,
     alpha: float | None = None,
-    weighted: bool = False,
     *,
+    weighted: bool = False,
     max_parts: int = 25,
     ax: Axes | None = None,
 ) -> Axes:
@@ -35,6 +36,7 @@ def contributions(
     """
     result = single_study(incoherence)
     alphas = floats(result.alphas)
+    alpha = None if alpha is None else check_number("alpha", alpha, zero=True)
     at = 0 if alpha is None else int(abs(alphas - alpha).argmin())
     if alpha is not None and not math.isclose(alphas[at], alpha, rel_tol=1e-6):
         raise OptionError(

@@ -17,6 +17,7 @@ from ..errors import DataError, OptionError
 from ..transforms.rows import check_number
 from . import canvas
 from .canvas import BLUE, COLOURS, GREEN, GREY, INK, MARKERS, RED, Floats, floats
+from .labels import PointLabels
 
 _POWER = "Power α"
 
@@ -43,21 +44,14 @@ def _power_scale(ax: Axes, alphas: Floats) -> None:
     ax.set(xlabel=_POWER, xlim=(0, alphas.max() or 1))
 
 
-def _mark(ax: Axes, x: float, y: float, text: str, colour: str, below: bool = False) -> None:
-    """A ringed point with a note on the side that has more room."""
+def _mark(ax: Axes, x: float, y: float, text: str, colour: str) -> None:
+    """A ringed point, with a note that keeps off the curves drawn so far."""
+    grid = np.linspace(*ax.get_xlim(), 100)
+    curves = [np.asarray(line.get_xydata()) for line in ax.lines]
+    # Past its ends a curve is taken as level, which also stretches a horizontal rule.
+    points = np.vstack([np.column_stack([grid, np.interp(grid, *xy.T)]) for xy in curves])
     ax.plot(x, y, "o", color=colour, markerfacecolor="white", zorder=5, clip_on=False)
-    side = -1 if x > 0.7 * ax.get_xlim()[1] else 1
-    ax.annotate(
-        text,
-        (x, y),
-        (4 * side, -9 if below else 9),
-        textcoords="offset points",
-        ha="left" if side > 0 else "right",
-        va="top" if below else "bottom",
-        color=colour,
-        fontsize=9,
-        bbox={"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.85},
-    )
+    PointLabels(ax, points).add(np.array([x, y]), text, color=colour, fontsize=9)
 
 
 def convergence(incoherence: Incoherence, *, ax: Axes | None = None) -> Axes:
@@ -105,11 +99,8 @@ def stress_by_power(
         label = f"{100 * check_number('level', level):g}% level"
         ax.axhline(level, color=GREY, linewidth=0.9, linestyle=":", label=label)
         if critical is not None:
-            ax.plot([critical, critical], [0, level], ":", color=GREY, linewidth=0.9)
             _mark(ax, critical, level, f"α = {critical:.4g}", INK)
-            if critical < 0.7 * ax.get_xlim()[1] and critical > 0.1 * ax.get_xlim()[1]:
-                # The curve rises to the right of the mark.
-                ax.texts[-1].set(ha="right", x=2)
+            ax.plot([critical, critical], [0, level], ":", color=GREY, linewidth=0.9)
     ax.set_ylabel("Stress of two-part subcompositions")
     canvas.percent_scale(ax)
     ax.legend(edgecolor="none", framealpha=1, fontsize=9)
@@ -187,8 +178,7 @@ def power_choice(incoherence: Incoherence, isometry_values: Any, *, ax: Axes | N
     twin.ticklabel_format(axis="y", useOffset=False)
     twin.margins(y=0.14)
     i, j = stress.argmin(), fit.argmax()
-    room_below = stress[i] > 0.15 * stress.max()
-    _mark(ax, alphas[i], stress[i], f"{stress[i]:.1%} at α = {alphas[i]:.3g}", BLUE, room_below)
+    _mark(ax, alphas[i], stress[i], f"{stress[i]:.1%} at α = {alphas[i]:.3g}", BLUE)
     _mark(twin, alphas[j], fit[j], f"{fit[j]:.4f} at α = {alphas[j]:.3g}", GREEN)
     place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
     ax.legend(handles=lines, frameon=False, fontsize=9, **place)

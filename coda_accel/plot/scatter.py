@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from ..errors import DataError, OptionError
 from ..ordination import LogContrast, Ordination
 from ..tables import as_table
-from ..transforms import alr, closure, clr, clr_inv
+from ..tables.checks import check_cells
+from ..transforms import closure, clr, clr_inv
 from . import canvas
 from .canvas import FAINT, GREY, INK, PLAIN, RED, Floats, floats, names_of, text_of
-from .labels import label_rows
+from .labels import PointLabels, label_rows, wanted_labels
 
 _CORNERS = np.array([[0, 0], [0.5, 0.75**0.5], [1, 0]])
 
@@ -21,14 +22,14 @@ def ternary(
     ordination: Ordination | None = None,
     *,
     groups: Any = None,
-    row_labels: bool = False,
+    row_labels: Any = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Three-part compositions in a triangle, with the first part at the left and the second on top.
 
     ``ordination``, a map of the same three parts, adds its principal axes: curves for a logratio
-    map, straight lines for `pca` or plain `ca`. ``groups`` is as in `biplot`. See Aitchison,
-    "Principal component analysis of compositional data".
+    map, straight lines for `pca` or plain `ca`. ``groups`` and ``row_labels`` are as in
+    `biplot`. See Aitchison, "Principal component analysis of compositional data".
 
     >>> skye = coda.datasets.skye()
     >>> ax = coda.plot.ternary(skye, coda.logcontrast_pca(skye))
@@ -38,14 +39,14 @@ def ternary(
         raise DataError(f"A ternary diagram needs 3 parts, not {table.n_parts}: choose three.")
     points = floats(closure(data)) @ _CORNERS
     curves = {} if ordination is None else _principal_axes(ordination, table.parts)
+    named = wanted_labels(row_labels, table.rows, len(points), "row")
     ax = canvas.prepare(ax, (6.4, 5.2))
     _triangle(ax, names_of(table.parts, 3))
     _, legend = canvas.scatter_rows(ax, points, groups, table.rows)
     for (name, curve), dashes in zip(curves.items(), ("-", "--"), strict=False):
         (legend[name],) = ax.plot(*(curve @ _CORNERS).T, dashes, color=RED, linewidth=1.2, gid=name)
     canvas.side_legend(ax, legend, getattr(groups, "name", None))
-    if row_labels:
-        label_rows(ax, points, names_of(table.rows, len(points)))
+    label_rows(PointLabels(ax, points), points, table.rows, named)
     return ax
 
 
@@ -99,9 +100,9 @@ def _principal_axes(ordination: Ordination, parts: Any) -> dict[str, Floats]:
 
 
 def logcontrast(
-    data: Any, fit: LogContrast, *, row_labels: bool | None = None, ax: Axes | None = None
+    data: Any, fit: LogContrast, *, row_labels: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """The two logratios of a `fit_logcontrast`, with its line. Up to 50 rows are labelled.
+    """The two logratios of a `fit_logcontrast`, with its line; ``row_labels`` as in `biplot`.
 
     >>> author = coda.datasets.author()
     >>> fit = coda.fit_logcontrast(author, ("y", "x"), ("k", "x"))
@@ -112,17 +113,21 @@ def logcontrast(
         raise OptionError("fit must be what coda.fit_logcontrast returns for one table.")
     table = as_table(data, allow="empty")
     values, pairs = floats(table.values), (fit.parts[2:], fit.parts[:2])
-    points = np.hstack([alr(values[:, table.part_positions(pair)]) for pair in pairs])
+    sides = [values[:, table.part_positions(pair)] for pair in pairs]
+    for side, pair in zip(sides, pairs, strict=True):
+        check_cells(side, side, table.rows, pair, "positive")
+    points = np.hstack([np.log(side[:, :1] / side[:, 1:]) for side in sides])
+    named = wanted_labels(row_labels, table.rows, len(points), "row")
     slope, intercept, r = (float(floats(x)) for x in (fit.slope, fit.intercept, fit.correlation))
     ax = canvas.prepare(ax, (6, 4.8))
     canvas.scatter_rows(ax, points, None, None)
-    ends = np.array([points[:, 0].min(), points[:, 0].max()])
+    run = np.linspace(points[:, 0].min(), points[:, 0].max(), 60)
+    line = np.column_stack([run, intercept + slope * run])
     label = f"slope {slope:.2f}, intercept {intercept:.2f}, r = {r:.2f}"
-    ax.plot(ends, intercept + slope * ends, color=RED, linewidth=1.2, label=label)
+    ax.plot(*line.T, color=RED, linewidth=1.2, label=label)
     for axis, (above, below) in zip((ax.xaxis, ax.yaxis), pairs, strict=True):
         axis.set_label_text(f"log({text_of(above)} / {text_of(below)})", **PLAIN)
     ax.margins(0.12)
     ax.legend(frameon=False, fontsize=9, loc="upper left" if slope > 0 else "upper right")
-    if row_labels or (row_labels is None and len(points) <= 50):
-        label_rows(ax, points, names_of(table.rows, len(points)))
+    label_rows(PointLabels(ax, np.vstack([points, line])), points, table.rows, named)
     return ax

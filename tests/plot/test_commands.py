@@ -81,13 +81,16 @@ def test_map_refuses(capsys, monkeypatch, tmp_path, args, message):
     assert message in capsys.readouterr().err
 
 
-def test_reproduce(capsys, tmp_path):
+def test_reproduce(capsys, monkeypatch, tmp_path):
+    # Rendering is most of the time, and the manual's example of this command does it.
+    drawn = []
+    monkeypatch.setattr(Folder, "figure", lambda self, *_, **__: drawn.append(self.path.name))
     frame = run(capsys, "reproduce", tmp_path)
     assert set(frame.verdict) == {"agrees", "explained"}
     assert frame.note[frame.verdict == "explained"].notna().all()
     assert len(pd.read_csv(tmp_path / "comparison.csv")) == len(frame)
     assert frame.paper.nunique() == 5
-    assert all(any((tmp_path / paper).glob("figure*.png")) for paper in frame.paper.unique())
+    assert [drawn.count(paper) for paper in frame.paper.unique()] == [2, 3, 4, 6, 5]
 
 
 def test_a_known_difference_excuses_only_its_own_value():

@@ -21,6 +21,13 @@ def test_stress_by_power_is_sorted_and_marked(curve):
     assert ax.texts[0].xy == (0.1437, 0.01)
 
 
+@pytest.mark.parametrize("critical", [0.1067, 1])
+def test_the_critical_powers_note_stays_inside_the_axes(curve, critical):
+    ax = plot.stress_by_power(curve, critical=critical)
+    ax.figure.draw_without_rendering()
+    assert all(ax.bbox.contains(*xy) for xy in ax.texts[0].get_window_extent().get_points())
+
+
 def test_convergence_falls_to_zero_and_needs_positive_data(curve):
     low, middle, high = plot.convergence(curve).lines[0].get_ydata()
     assert low < 1e-4 < middle < high
@@ -56,7 +63,7 @@ def test_circle_areas_follow_the_squared_differences(curve):
 
 
 def test_only_the_largest_parts_are_shown(curve):
-    ax = plot.contributions(curve, 1, True, max_parts=3)
+    ax = plot.contributions(curve, 1, weighted=True, max_parts=3)
     shown = {label.get_text() for label in ax.get_xticklabels() + ax.get_yticklabels()}
     assert shown == {"Si", "Ca", "Na"}
     assert "3 of 11 parts" in ax.get_title("left")

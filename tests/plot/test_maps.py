@@ -60,7 +60,7 @@ def test_fifty_labels_stay_apart_even_after_a_resize(data, options):
     ax = plot.biplot(coda.lra(data), **options)
     for size in [(7.5, 6.5), (9, 6)]:
         ax.figure.set_size_inches(size)
-        ax.figure.canvas.draw()
+        ax.figure.draw_without_rendering()
         boxes = [text.get_window_extent() for text in ax.texts]
         assert len(boxes) == sum(data.shape)
         assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
@@ -95,6 +95,22 @@ def test_a_large_map_labels_only_its_outermost_columns():
     ax = plot.biplot(coda.lra(coda.simulate.dirichlet((300, 80), rng=0), n_components=2))
     ax.figure.canvas.draw()
     assert len(ax.texts) == 25
+
+
+def test_columns_piled_at_the_origin_are_labelled_only_on_request():
+    m = coda.pca(CUPS * np.where(CUPS.columns.isin(["Si", "Ca", "Na"]), 1, 1e-3))
+    ax = plot.biplot(m, row_labels=False)
+    assert [text.get_text() for text in ax.texts] == ["Si", "Ca", "Na"]
+    assert "3 of 11 columns" in ax.get_title("right")
+    assert len(plot.biplot(m, row_labels=False, column_labels=True).texts) == 11
+
+
+def test_groups_keep_their_order_and_small_ones_go_on_top():
+    groups = pd.Categorical(["low"] * 44 + ["high"] * 3, ["low", "mid", "high"])
+    ax = plot.ternary(THREE, groups=groups, row_labels=["3", "25"])
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["low", "high"]
+    assert ax.collections[0].zorder < ax.collections[1].zorder
+    assert [text.get_text() for text in ax.texts[-2:]] == ["3", "25"]
 
 
 def test_a_map_of_a_covariance_has_only_columns():
@@ -156,6 +172,9 @@ def test_null_distribution():
         (lambda: plot.biplot(MAP, "symmetric", links=[("Si", "Ca")]), "form or covariance"),
         (lambda: plot.biplot(MAP, links=("Si", "Ca")), "pairs"),
         (lambda: plot.biplot(MAP, groups=[1, 2]), "47 rows"),
+        (lambda: plot.biplot(MAP, level=0.9), "bootstrap="),
+        (lambda: plot.biplot(coda.lra(CUPS[:2])), "only one axis"),
+        (lambda: plot.scree(MAP, ax=[]), "one matplotlib Axes"),
         (lambda: plot.scree(coda.lra(np.stack([CUPS, CUPS]))), "stack"),
         (lambda: plot.ternary(CUPS), "3 parts"),
         (lambda: plot.ternary(THREE, MAP), "three parts"),

@@ -78,7 +78,7 @@ def _two_parts(record: Record, cups: pd.DataFrame) -> None:
     record.figure("figure1", plot.convergence, curve)
     record.figure("figure3", plot.stress_by_power, curve, 0.01, critical)
     record.figure("figure4", plot.contributions, curve, on_grid, size=(6, 6))
-    record.figure("figure5", plot.contributions, curve, 1, True, size=(6, 6))
+    record.figure("figure5", plot.contributions, curve, 1, weighted=True, size=(6, 6))
 
 
 def _other_distances(record: Record, cups: pd.DataFrame) -> None:

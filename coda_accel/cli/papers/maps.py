@@ -76,8 +76,8 @@ def ratio_maps(record: Record) -> None:
 def _cup_maps(record: Record) -> dict[str, Ordination]:
     cups = datasets.cups()
     maps = {"unweighted": ordination.lra(cups, "equal", "equal"), "weighted": ordination.lra(cups)}
-    record.figure("figure1", plot.biplot, maps["unweighted"], scale=10, size=MAP)
-    record.figure("figure2", plot.biplot, maps["weighted"], scale=50, size=MAP)
+    record.figure("figure1", plot.biplot, maps["unweighted"], scale=10, size=(8, 8))
+    record.figure("figure2", plot.biplot, maps["weighted"], scale=50, size=(8, 10))
     return maps
 
 
