@@ -40,6 +40,12 @@ def ours(data, backend):
     return m.eigenvalues, m.row_coordinates(), m.column_coordinates("standard")
 
 
+def warm_up():
+    """Keep the peers' imports and the making of their tables out of the timings."""
+    many_tables(N_TABLES), one_frame(SHAPE)
+    with_scikit_bio(1), with_prince((200, 5))
+
+
 def with_scikit_bio(count):
     from skbio.stats.ordination import ca
 
@@ -60,11 +66,17 @@ def with_prince(shape):
     return m.eigenvalues_, m.row_coordinates(frame), standard
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def peer():
     """Call a function in a process of its own: importing scikit-bio changes JAX's settings."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(warm_up).result()
         yield lambda function, *args: pool.submit(function, *args).result()
+
+
+def terms(backend, target):
+    """The targets are NumPy's. The other backends are only reported, so one round will do."""
+    return {"target": target} if backend == "numpy" else {"rounds": 1}
 
 
 def assert_same_maps(found, wanted):
@@ -81,7 +93,7 @@ def test_many_small_tables(race, peer, backend):
         f"CA of {N_TABLES:,} tables of 47 × 11, against a loop over scikit-bio",
         lambda: ours(stack, backend),
         lambda: peer(with_scikit_bio, N_TABLES),
-        target=15 if backend == "numpy" else None,
+        **terms(backend, 15),
     )
     assert_same_maps(found, wanted)
 
@@ -92,7 +104,7 @@ def test_one_large_table(race, peer, backend):
         f"CA of one table of {SHAPE[0]:,} × {SHAPE[1]}, against prince",
         lambda: ours(frame, backend),
         lambda: peer(with_prince, SHAPE),
-        target=5 if backend == "numpy" else None,
+        **terms(backend, 5),
     )
     assert_same_maps(found, wanted)
 
