@@ -1,11 +1,12 @@
 """Axes, colours, legends and plain text, shared by all figures."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -27,6 +28,8 @@ INK, GREY, FAINT = "#222222", "#666666", "#D0D0D0"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 CHART, MAP = (6.4, 4.2), (7.5, 6.5)
 _LONGEST_LABEL = 40
+# The plain constrained layout cuts off the legend beside axes of fixed aspect.
+_LAYOUT: Final = "compressed"
 
 
 def floats(x: Any) -> Floats:
@@ -45,7 +48,7 @@ def names_of(labels: Sequence[Hashable] | None, n: int) -> list[str]:
 
 def offscreen(size: tuple[float, float] = CHART, projection: str | None = None) -> Axes:
     """Axes on a figure that pyplot does not know, so it needs no display and no closing."""
-    figure = Figure(size, layout="constrained")
+    figure = Figure(size, layout=_LAYOUT)
     FigureCanvasAgg(figure)
     return figure.add_subplot(projection=projection)
 
@@ -56,7 +59,7 @@ def prepare(
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot(projection=projection)
+        ax = pyplot.figure(figsize=size, layout=_LAYOUT).add_subplot(projection=projection)
     elif not isinstance(ax, Axes):
         raise OptionError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     elif (ax.name == "3d") != (projection == "3d"):
@@ -137,7 +140,6 @@ def side_legend(ax: Axes, entries: dict[Hashable, Any], title: Any = None) -> No
         bbox_to_anchor=(1.08 if ax.name == "3d" else 1.01, 1),
         frameon=False,
         fontsize=9,
-        markerscale=1.2,
         handletextpad=0.4,
         borderaxespad=0,
         alignment="left",
@@ -146,6 +148,10 @@ def side_legend(ax: Axes, entries: dict[Hashable, Any], title: Any = None) -> No
     # Set afterwards, since a legend leaves out labels that begin with an underscore.
     for text, label in zip(legend.get_texts(), shown, strict=True):
         text.set(text=text_of(label), **PLAIN)
+    for handle in legend.legend_handles:
+        # The marks of a large table are too faint to tell apart in a legend.
+        if isinstance(handle, PathCollection):
+            handle.set(alpha=1, sizes=[45])
     if title is not None:
         legend.set_title(text_of(title))
         legend.get_title().set(fontsize=9, fontweight="bold", **PLAIN)

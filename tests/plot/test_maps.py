@@ -113,6 +113,13 @@ def test_groups_keep_their_order_and_small_ones_go_on_top():
     assert [text.get_text() for text in ax.texts[-2:]] == ["3", "25"]
 
 
+def test_a_long_legend_stays_on_the_figure():
+    groups = CUPS.Mn.map("a rather long group name {}".format)
+    ax = plot.biplot(MAP, "covariance", groups=groups, row_labels=False)
+    ax.figure.draw_without_rendering()
+    assert all(ax.figure.bbox.contains(*xy) for xy in ax.get_tightbbox().get_points())
+
+
 def test_a_map_of_a_covariance_has_only_columns():
     ax = plot.biplot(coda.logcontrast_pca(covariance=np.log(THREE).cov()), "covariance")
     ax.figure.canvas.draw()
