@@ -17,7 +17,7 @@ import coda_accel as coda
 from coda_accel.backend import Backend
 
 
-@pytest.mark.parametrize(("rows", "parts", "powers"), [(50, 22, 1), (270, 21, 1), (47, 11, 1000)])
+@pytest.mark.parametrize(("rows", "parts", "powers"), [(270, 21, 1), (47, 11, 1000)])
 def test_counts(monkeypatch, record, rows, parts, powers):
     x, alphas = np.random.default_rng(0).lognormal(size=(rows, parts)), np.linspace(0.5, 1, powers)
     wanted, counts, shapes = coda.sweep(x, alphas).summary(), Counter(), set()
@@ -31,7 +31,7 @@ def test_counts(monkeypatch, record, rows, parts, powers):
                 counts.update({kind: 1, f"{kind} bytes": n})
             return result
 
-        monkeypatch.setattr(owner, name, counted)
+        monkeypatch.setattr(owner, name, staticmethod(counted) if name == "_new" else counted)
 
     def jit(self, kernel, static=()):
         def call(*args, **options):

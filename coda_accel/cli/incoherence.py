@@ -52,8 +52,8 @@ def command(
         pseudocount = float(parts[parts > 0].min().min()) if pseudocount is None else pseudocount
     target = replace_zeros(parts, pseudocount, method="pseudocount") if zeros else None
     frame["isometry"] = isometry(parts, powers, target=target, **where)
-    critical = report.find_critical(parts, level, method)
     emit(frame, format)
+    critical = report.find_critical(parts, level, method)
     if zeros:
         _advise(frame, pseudocount)
     if folder:

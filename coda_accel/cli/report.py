@@ -54,7 +54,7 @@ def print_sweep(result: Sweep, show: str, n_worst: int, format: str) -> None:
 def draw(folder: Folder, name: str, plotter: Any, *args: Any, **options: Any) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7, 6 if "contributions" in name else 4.6), layout="constrained")
+    figure = Figure(figsize=(7, 6 if "contributions" in name else 4.6), layout="compressed")
     plotter(*args, ax=figure.add_subplot(), **options)
     folder.figure(name, figure)
 
@@ -75,7 +75,7 @@ def write_sweep(folder: Folder, result: Sweep, n_worst: int) -> None:
 def find_critical(parts: "pd.DataFrame", level: float, method: dict[str, Any]) -> float | None:
     """The critical power, or None; either way the user is told."""
     try:
-        alpha = critical_alpha(parts, level, **method)
+        alpha = critical_alpha(parts, level, progress=True, **method)
     except LevelNotReachedError as error:
         note(str(error))
         return None

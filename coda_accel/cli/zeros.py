@@ -30,9 +30,8 @@ def parse_limits(text: str) -> float | dict[str, float]:
 def parse_zeros(text: str) -> tuple[str, float | None]:
     """The method and the value that --zeros names."""
     method, _, value = text.partition("=")
-    method = method.replace("-", "_")
     expected = "a positive number, constant, pseudocount or detection-limit"
-    if method not in ("constant", "pseudocount", "detection_limit"):
+    if method not in ("constant", "pseudocount", "detection-limit"):
         method, value = "constant", text or "?"
     number = _number(value, "--zeros", expected) if value else None
     if number is not None and not 0 < number < float("inf"):
@@ -59,7 +58,7 @@ def without_zeros(
     as_table(table, backend="numpy", least=(1, 1))
     if isinstance(limits, dict):
         limits = [limits.get(part, float("nan")) for part in table.columns]
-    limits = limits if method == "detection_limit" else None
+    limits = limits if method == "detection-limit" else None
     result: pd.DataFrame = replace_zeros(
         table, value, method=method, limits=limits, backend="numpy"
     )

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from ..backend import to_host
 from ..errors import DataError, OptionError
+from ..jobs import Progress, reporting
 from .method import Distance, study
 from .single import statistics
 from .two_part import two_part_matrices
 
 _GRID = np.concatenate([np.linspace(1, 0.02, 50), np.geomspace(0.01, 1e-11, 10)])
+_BATCH = 4
 _STEP = 1e-10
 
 
@@ -28,6 +30,7 @@ def critical_alpha(
     distance: Distance = "chi-square",
     reference: str = "closed",
     weights: Any = "mass",
+    progress: Progress = None,
     backend: str | None = None,
     dtype: Any = None,
 ) -> float:
@@ -63,18 +66,24 @@ def critical_alpha(
         root = brentq(lambda a: curve(a)[0] - level, within, beyond, xtol=1e-300, rtol=_STEP)
         return float(max(within, root * (1 - 2 * _STEP)))
 
-    values = curve(_GRID)
-    least = (float(values.min()), float(_GRID[values.argmin()]))
-    for i, value in enumerate(values):
-        above = max(i - 1, 0)
-        if value <= level:
-            return crossing(_GRID[i], _GRID[above])
-        if i + 1 < len(values) and value <= values[above] and value < values[i + 1] * (1 - 1e-6):
-            bounds = (_GRID[i + 1], _GRID[above])
-            dip = minimize_scalar(lambda a: curve(a)[0], bounds=bounds, method="bounded")
-            if dip.fun <= level:
-                return crossing(dip.x, _GRID[above])
-            least = min(least, (float(dip.fun), float(dip.x)))
+    values: list[float] = []
+    least = (np.inf, 1.0)
+    with reporting(progress, "critical power", len(_GRID)) as advance:
+        for i, alpha in enumerate(_GRID):
+            # A power is costly on a wide table, so the scan stays just ahead of the search.
+            if len(values) < min(i + 2, len(_GRID)):
+                values += curve(_GRID[len(values) :][:_BATCH]).tolist()
+                advance(_BATCH)
+            value, above = values[i], max(i - 1, 0)
+            if value <= level:
+                return crossing(alpha, _GRID[above])
+            least = min(least, (value, float(alpha)))
+            if i + 1 < len(_GRID) and value <= values[above] and value < values[i + 1] * (1 - 1e-6):
+                bounds = (_GRID[i + 1], _GRID[above])
+                dip = minimize_scalar(lambda a: curve(a)[0], bounds=bounds, method="bounded")
+                if dip.fun <= level:
+                    return crossing(dip.x, _GRID[above])
+                least = min(least, (float(dip.fun), float(dip.x)))
     raise LevelNotReachedError(
         f"No power in (0, 1] brings the {'weighted ' * weighted}two-part stress within {level:g}: "
         f"its least is {least[0]:.5f}, at power {least[1]:.3g}. "

@@ -49,15 +49,14 @@ class Tiles:
         self.middle = np.argsort(np.bitwise_count(middle), kind="stable")
         self.order = on.indices(np.argsort(self.middle))
         self.pairs = [on.indices(x) for x in _pairs(parts)]
+        self.has_low = on.asarray(bits_of(np.arange(1 << self.low), self.low).T.copy())
         self.shape = cache(self._shape)
 
-    def _shape(self, a: int) -> tile.Shape:
+    def _shape(self, fixed: int) -> tile.Shape:
         on = self.inputs.backend
-        has_part = np.ones((a, 1 << self.low), dtype=bool)
-        has_part[: self.low] = bits_of(np.arange(1 << self.low), self.low).T
-        j, k = _pairs(a)
-        has_pair = has_part[j] & has_part[k]
-        return tile.Shape(on.indices(j), on.indices(k), on.asarray(has_part), on.asarray(has_pair))
+        pairs = map(on.indices, _pairs(self.low + fixed))
+        shape: tile.Shape = on.jit(tile.tile_shape, ("fixed",))(self.has_low, *pairs, fixed=fixed)
+        return shape
 
     def stage(self, tables: Positions, alphas: NDArray[np.float64]) -> tuple[tile.Features, bool]:
         on = self.inputs.backend
@@ -77,10 +76,7 @@ class Tiles:
         )
         fill, start = on.jit(tile.fill_tiles, ("zeros", "extremes", "backend")), 0
         for extra in range(running + 1):
-            shape, stop = (
-                self.shape(self.low + extra + int(fixed.sum())),
-                start + math.comb(running, extra),
-            )
+            shape, stop = self.shape(extra + int(fixed.sum())), start + math.comb(running, extra)
             out = fill(
                 out, features, shape, parts, start, stop,
                 zeros=self.zeros, extremes=extremes, backend=on,

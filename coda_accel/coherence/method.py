@@ -1,6 +1,5 @@
 """What is measured: the powers, the distance and the weights, checked against a table."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -8,13 +7,14 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backend import Array, Backend, is_traced, to_host
-from ..errors import CodaWarning, DataError, OptionError, check_choice
+from ..backend import Array, Backend, to_host
+from ..errors import DataError, OptionError, check_choice
 from ..kernels.geometry import DISTANCES
 from ..kernels.power import close_parts
 from ..kernels.stress import Reference, reference
 from ..tables import Table, as_table
 from .custom import OwnDistance
+from .rounding import warn_of_small_powers
 
 Distance: TypeAlias = str | Callable[..., Any]
 
@@ -109,23 +109,6 @@ def _check_distance(distance: Distance, reference: str, alphas: NDArray[np.float
         )
 
 
-def _warn_of_rounding(table: Table, alphas: NDArray[np.float64], distance: Distance) -> None:
-    """A zero counts as −1/α. Where such terms cancel between two parts, digits go with them."""
-    tiny = alphas[(alphas > 0) & (alphas < 5000 * table.backend.eps)]
-    if not tiny.size or is_traced(table.values):
-        return
-    for zero in to_host(table.values).reshape(-1, table.n_rows, table.n_parts) == 0:
-        patterns = [column.tobytes() for column in zero.T if column.any()]
-        shared = len(set(patterns)) < len(patterns)
-        if shared or (patterns and distance in ("euclidean", "standardized")):
-            message = (
-                f"With these zeros, power {tiny.min():g} can leave errors of "
-                f"{table.backend.eps / tiny.min():.0e} in stress: use larger powers or float64."
-            )
-            warnings.warn(message, CodaWarning, stacklevel=4)
-            return
-
-
 def study(
     data: Any,
     alphas: Any,
@@ -145,7 +128,7 @@ def study(
         allow="positive" if (alphas == 0).any() else "zeros",
         stack=True,
     )
-    _warn_of_rounding(table, alphas, distance)
+    warn_of_small_powers(table, alphas, distance)
     xp = table.backend.xp
     with table.backend.scope():
         stack = xp.reshape(table.values, (-1, table.n_rows, table.n_parts))

@@ -15,6 +15,7 @@ from .job import Job
 from .method import Study
 from .nodes import worthwhile
 from .plan import Plan, choose_cut, operations
+from .rounding import warn_of_thin_rows
 from .subsets import Selection
 
 # Worker processes repay their start above about this many multiply-adds.
@@ -96,7 +97,10 @@ def prepare(
             selection, (s.n_tables, len(s.alphas)), s.table.n_rows, kernel, on.on_gpu, nodes
         ),
     )
-    return Job(plan, s.inputs.on_host(), kernel, parse_bytes(memory))
+    inputs = s.inputs.on_host()
+    if kernel != "own":
+        warn_of_thin_rows(inputs.closed, max(plan.alphas), on)
+    return Job(plan, inputs, kernel, parse_bytes(memory))
 
 
 def check_concrete(s: Study) -> None:

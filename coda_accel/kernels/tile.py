@@ -36,6 +36,14 @@ class Shape(NamedTuple):
     has_pair: Array  # [pair, subset]
 
 
+def tile_shape(has_low: Array, first: Array, second: Array, *, fixed: int) -> Shape:
+    """The low parts of ``has_low`` [part, subset], then ``fixed`` parts that every subset has."""
+    xp = namespace(has_low)
+    has_part = xp.concat([has_low, *[xp.ones_like(has_low[:1, :])] * fixed])
+    has_pair = xp.take(has_part, first, axis=0) * xp.take(has_part, second, axis=0)
+    return Shape(first, second, has_part, has_pair)
+
+
 def tile_features(ref: Reference, first: Array, second: Array) -> Features:
     """Features of the pairs ``first`` < ``second``."""
     xp = namespace(ref.distances)

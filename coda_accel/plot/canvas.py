@@ -1,5 +1,6 @@
 """Axes, colours, legends and plain text, shared by all figures."""
 
+import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any, Final
 
@@ -38,7 +39,9 @@ def floats(x: Any) -> Floats:
 
 def text_of(label: object) -> str:
     """A label on one line, short enough to leave room for the figure."""
-    text = " ".join(str(label).split())
+    spaced = " ".join(str(label).split())
+    # No font has a glyph for a control character.
+    text = "".join(ascii(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in spaced)
     return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
 
 

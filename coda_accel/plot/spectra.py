@@ -76,7 +76,7 @@ def null_distribution(test: PermutationResult, *, bins: int = 50, ax: Axes | Non
     null = null[np.isfinite(null)]
     ax = canvas.prepare(ax)
     label = f"{'all ' if test.exact else ''}{test.n_resamples:,} "
-    label += "arrangements" if test.exact else "permutations"
+    label += "arrangements" if test.exact else "resamples"
     # Values that differ only by rounding cannot be cut into bins.
     flat = null.size and np.ptp(null) <= 1e-9 * abs(null).max()
     span = (null[0] - 0.5, null[0] + 0.5) if flat else None

@@ -54,7 +54,7 @@ def check_cells(values: Array, original: Array, rows: Labels, parts: Labels, all
     if sound and allow != "any" and not bool(least > 0):
         sound = allow != "positive" and bool(least == 0)
         if sound and allow == "zeros":
-            sound = all(bool(xp.all(xp.max(values, axis=axis) > 0)) for axis in (-1, -2))
+            sound = all(bool(xp.all(xp.sum(values, axis=axis) > 0)) for axis in (-1, -2))
     if not sound:
         _explain(to_host(original), rows, parts, allow)
         raise DataError(

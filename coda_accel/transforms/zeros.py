@@ -41,7 +41,6 @@ def replace_zeros(
     >>> coda.replace_zeros([0, 0.5, 0.5], 0.01, adjust="multiplicative")
     array([0.01 , 0.495, 0.495])
     """
-    method = "detection-limit" if method == "detection_limit" else method
     check_choice("method", method, _DEFAULTS)
     if adjust is not None:
         check_choice("adjust", adjust, ("multiplicative", "additive"))

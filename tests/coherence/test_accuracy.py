@@ -12,6 +12,9 @@ import coda_accel as coda
 from . import reference
 from .reference import table
 
+# The harshest tables earn this caution in float32, and are held to the limit all the same.
+pytestmark = pytest.mark.filterwarnings("ignore:Some row lacks a major part")
+
 POWERS = (1, 0.5, 0.25, 0.05, 0.001, 1e-6)
 TABLES = {
     "plain": {},

@@ -5,6 +5,7 @@ import pytest
 
 import coda_accel as coda
 
+from . import reference
 from .reference import table
 
 X = table(0)
@@ -82,6 +83,7 @@ def test_a_sweep_that_could_never_end():
         coda.sweep(table(0, rows=100, parts=100))
 
 
+@pytest.mark.filterwarnings("ignore:Some row lacks a major part")
 def test_overflow_is_an_error_and_not_a_result():
     x = X.copy()
     x[0, 1:] = 1e-30
@@ -94,6 +96,18 @@ def test_powers_too_small_for_the_precision_earn_a_warning():
     x[0, :2] = 0
     with pytest.warns(coda.CodaWarning, match="float64"):
         coda.sweep(x, 1e-5, dtype="float32")
+
+
+@pytest.mark.parametrize(("dtype", "limit"), [("float64", 1e-9), ("float32", 5e-5)])
+@pytest.mark.parametrize("decades", range(2, 13))
+def test_a_thin_row_earns_a_warning_before_it_costs_digits(dtype, limit, decades, recwarn):
+    x = table(0, 20, 5) * np.array([1, 1, *[10.0**-decades] * 3])
+    x[3, 0] = x[5, 2] = x[7, 3] = 0
+    found, wanted = coda.sweep(x, keep="all", dtype=dtype).stress, reference.by_mask(x, [1])[0]
+    error = np.nanmax(abs(found - wanted) / np.maximum(wanted, 1))
+    warned = any("traces of others" in str(w.message) for w in recwarn)
+    assert error < (np.finfo(dtype).eps ** 0.5 if warned else limit)
+    assert decades > 3 or not warned
 
 
 def test_no_power_is_enough():
