@@ -19,6 +19,7 @@ from .subsets import Positions, bits_of
 
 # Each low bit halves the overhead per subset, but adds a part that half of them lack.
 _CPU_LOW_BITS = 8
+_LOW_TOTALS_BYTES = 16 << 20
 
 
 def _pairs(n: int) -> tuple[Positions, Positions]:
@@ -38,8 +39,12 @@ class Tiles:
             a = parts if on.on_gpu else (parts + low) / 2
             return int((2 * rows + 2.5 * a * a) * on.itemsize) << low
 
+        def fits(low: int) -> bool:
+            staged = cases * rows * on.itemsize << low
+            return footprint(low) <= memory and staged <= max(memory, _LOW_TOTALS_BYTES)
+
         most = bits if on.on_gpu else min(bits, _CPU_LOW_BITS)
-        self.low = max([min(bits, 3), *(n for n in range(most + 1) if footprint(n) <= memory)])
+        self.low = max([min(bits, 3), *filter(fits, range(most + 1))])
         room = memory if on.on_gpu else memory // 4
         fitting = range(1, min(cases, room // footprint(self.low)) + 1)
         self.batch = max((n for n in fitting if cases % n == 0), default=1)
@@ -60,7 +65,8 @@ class Tiles:
 
     def stage(self, tables: Positions, alphas: NDArray[np.float64]) -> tuple[tile.Features, bool]:
         on = self.inputs.backend
-        features = on.jit(tile.tile_features)(self.inputs.reference(tables, alphas), *self.pairs)
+        ref = self.inputs.reference(tables, alphas)
+        features = on.jit(tile.tile_features)(ref, self.has_low, *self.pairs)
         return features, bool(to_host(features.pairs)[..., 1].any())
 
     def values(self, staged: tuple[tile.Features, bool], block: Block) -> Array:

@@ -20,7 +20,7 @@ from .tally import Tally, unpack
 
 # A core's share of the outer cache. Tiles small enough for the inner one lose more to overheads.
 _CACHE_BYTES = 4 << 20
-_STAGED_BYTES = 32 << 20
+_STAGED_BYTES = 64 << 20
 
 
 class Outcome(NamedTuple):
@@ -93,7 +93,7 @@ class Worker:
             self.evaluator = Gathered(inputs, plan.procrustes, memory)
         self.low_masks = low_masks(cut.bits, on) if plan.selection.complete else None
         # Threads straddle two chunks at most, but interpolation returns to all of its nodes.
-        staged = FIRST_NODES * plan.n_rows * len(plan.parts) ** 2 * on.itemsize // 2
+        staged = FIRST_NODES * plan.n_rows * (len(plan.parts) ** 2 // 2 + 256) * on.itemsize
         self.stage = lru_cache(max(2, _STAGED_BYTES // staged * cut.interpolated))(self._stage)
 
     def _stage(self, tables: tuple[int, ...], alphas: tuple[float, ...]) -> Any:

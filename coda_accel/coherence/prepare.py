@@ -19,7 +19,7 @@ from .rounding import warn_of_thin_rows
 from .subsets import Selection
 
 # Worker processes repay their start above about this many multiply-adds.
-_PROCESS_WORK = 4e10
+_PROCESS_WORK = 1e10
 _PROCESS_DATA_BYTES = 4 << 20
 
 

@@ -22,6 +22,7 @@ class Features(NamedTuple):
 
     rows: Array  # [case, 1 + 2 parts + pairs, row]: ones, e, (ratio² − shift)/α, pair terms
     powered: Array  # [case, part, row]
+    low_totals: Array  # [case, row, subset]: each row's sum over the subset's low parts
     pairs: Array  # [case, pair, 6]: d, extreme or not, two weights, the weights times d²
     shift: Array
     alpha: Array
@@ -44,8 +45,8 @@ def tile_shape(has_low: Array, first: Array, second: Array, *, fixed: int) -> Sh
     return Shape(first, second, has_part, has_pair)
 
 
-def tile_features(ref: Reference, first: Array, second: Array) -> Features:
-    """Features of the pairs ``first`` < ``second``."""
+def tile_features(ref: Reference, has_low: Array, first: Array, second: Array) -> Features:
+    """Features of the pairs ``first`` < ``second``; ``has_low`` is as in `tile_shape`."""
     xp = namespace(ref.distances)
     mean, ratio, e, shift, alpha = ref.powered
     cases, parts = ref.weights.shape
@@ -63,7 +64,9 @@ def tile_features(ref: Reference, first: Array, second: Array) -> Features:
     plain = xp.astype(d > 0, d.dtype)
     weighted = plain * c_j * c_k
     columns = [d, xp.astype(extreme[..., 0], d.dtype), plain, weighted, d * d, weighted * d * d]
-    return Features(rows, mean * ratio, xp.stack(columns, axis=-1), shift, alpha)
+    y = mean * ratio
+    low_totals = xp.matrix_transpose(y[:, : has_low.shape[0], :]) @ has_low
+    return Features(rows, y, low_totals, xp.stack(columns, axis=-1), shift, alpha)
 
 
 def tile_stress(f: Features, shape: Shape, parts: Array, zeros: bool, extremes: bool) -> Array:
@@ -78,7 +81,9 @@ def tile_stress(f: Features, shape: Shape, parts: Array, zeros: bool, extremes: 
     def ends(x: Array) -> tuple[Array, Array]:
         return xp.take(x, shape.first, axis=1), xp.take(x, shape.second, axis=1)
 
-    totals = xp.matrix_transpose(xp.take(f.powered, parts, axis=1)) @ shape.has_part
+    totals, low = f.low_totals, f.low_totals.shape[-1].bit_length() - 1
+    if a > low:
+        totals = totals + xp.sum(xp.take(f.powered, parts[low:], axis=1), axis=1)[..., None]
     if zeros:
         w = xp.astype(totals > 0, totals.dtype)
         n = xp.sum(w, axis=1, keepdims=True)
