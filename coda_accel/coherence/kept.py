@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import OptionError
-from ..jobs.cores import available_memory
+from ..machine import available_memory
 from .plan import Plan
 
 

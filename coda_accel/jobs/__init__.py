@@ -1,6 +1,6 @@
 """Run independent tasks on cores or a cluster, show progress, and checkpoint."""
 
-from .cores import available_cores
+from ..machine import available_cores
 from .progress import Progress, reporting
 from .run import run_tasks
 

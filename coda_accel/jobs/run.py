@@ -11,7 +11,7 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from ..errors import OptionError, check_count
-from .cores import available_cores
+from ..machine import available_cores
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")

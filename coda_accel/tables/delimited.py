@@ -3,15 +3,14 @@
 import csv
 import io
 import re
-import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from ..errors import DataError
+from .body import SPACE, count_lines, parse_body
 from .cells import Column, find_decimal, is_number, tidy, trim
 from .grid import Grid, filled
 from .guards import unguard
@@ -20,15 +19,13 @@ from .limits import check_size
 from .names import is_descriptor
 from .report import Report, option
 
-_SPACE = " "
 _TOP_BYTES, _LEAST_LINES = 2**16, 60
 _PLAIN = re.compile(r"(?:[+-]?(?!0\d)\d*[.,]?\d+(?:[eE][+-]?\d+)?)?")
 _GAP = re.compile(r"(?<=\S)(?: {2,}| *\t\s*)(?=\S)")
-_NO_MARK = "\x01"
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == _SPACE:
+    if delimiter == SPACE:
         line = line.strip().replace("\t", " ")
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
 
@@ -42,12 +39,6 @@ def _top_lines(data: bytes) -> list[bytes]:
         if size > _TOP_BYTES and len(lines) >= _LEAST_LINES:
             break
     return lines
-
-
-def _count_lines(data: bytes) -> int:
-    # Several times as fast as bytes.count.
-    codes, step = np.frombuffer(data, np.uint8), 2**18
-    return sum(int(np.count_nonzero(codes[i : i + step] == 10)) for i in range(0, len(data), step))
 
 
 def _evidence(lines: Sequence[str], delimiter: str) -> tuple[bool, bool, float]:
@@ -64,23 +55,23 @@ def _evidence(lines: Sequence[str], delimiter: str) -> tuple[bool, bool, float]:
     headed = any(
         extent(row) >= least and not any(map(is_number, row)) for row in map(cells, lines[:10])
     )
-    return True, headed, covered / 2 if delimiter == _SPACE else covered
+    return True, headed, covered / 2 if delimiter == SPACE else covered
 
 
 def _find_delimiter(lines: Sequence[str]) -> str:
     evidence = {mark: _evidence(lines, mark) for mark in ("\t", ";", "|", ",")}
     if not any(evidence[mark][0] for mark in "\t;|"):
-        evidence[_SPACE] = _evidence(lines, _SPACE)
+        evidence[SPACE] = _evidence(lines, SPACE)
     # A title can pass for a header, so a header only breaks a near tie.
     best = max(evidence, key=lambda mark: evidence[mark][2] * (1 + evidence[mark][1]))
     if not evidence[best][0]:
-        return max(evidence, key=lambda mark: mark != _SPACE and lines[0].count(mark))
+        return max(evidence, key=lambda mark: mark != SPACE and lines[0].count(mark))
     if best == "\t":
         # Runs of tabs that line columns up give rows of different lengths.
         rows = probe([[trim(cell) for cell in _split(line, best)] for line in lines[-30:]])
         counts = {sum(cell != "" for cell in row) for row in rows}
         if len({len(row) for row in rows}) > 1 == len(counts) and len(set(map(extent, rows))) > 1:
-            return _SPACE
+            return SPACE
     return best
 
 
@@ -110,7 +101,7 @@ def _top_rows(lines: Sequence[bytes], delimiter: str) -> tuple[list[Row], list[i
             size = next(ends, i) - i + 1
             text = "".join(texts[i : i + size])
         cells = _split(text, delimiter)
-        if delimiter == _SPACE and cells[:1] == ["#"]:
+        if delimiter == SPACE and cells[:1] == ["#"]:
             # The sign is no cell: it stays with the first word, as under any other delimiter.
             cells[:2] = [" ".join(cells[:2])]
         rows.append(tidy(cells).tolist())
@@ -123,7 +114,7 @@ def _blank_comments(data: bytes, start: int, delimiter: str) -> bytes:
     def blank(found: re.Match[bytes]) -> bytes:
         cells = _split(found[0].decode()[1:], delimiter)
         numbers = sum(is_number(trim(cell)) for cell in cells[1:])
-        is_sample = numbers > 0 and (delimiter != _SPACE or numbers >= len(cells) / 2)
+        is_sample = numbers > 0 and (delimiter != SPACE or numbers >= len(cells) / 2)
         return found[0] if is_sample else b"\n"
 
     if data.find(b"#", start) < 0:
@@ -136,39 +127,6 @@ def _too_long(line: object) -> DataError:
         f"Line {line} has more cells than the header has names: name every column, quote cells "
         f"that hold the delimiter, or give {option('delimiter')}."
     )
-
-
-def _parse(
-    data: bytes, start: int, width: int, text: Iterable[int], delimiter: str, decimal: str | None
-) -> list[Column]:
-    import pandas as pd
-
-    # Before 3.1, pandas gets the last digits wrong unless asked for a slower method.
-    old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-    exact: dict[str, Any] = {"float_precision": "round_trip"} if old else {}
-    # Skipping spaces slows pandas by half. It matters only before a quote, or for speed.
-    padded = f"{delimiter} ".encode() in data[start : start + 2**16]
-    padded = padded or delimiter == _SPACE or (b'"' in data and b' "' in data)
-    stream = io.BytesIO(data)
-    stream.seek(start)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        frame = pd.read_csv(
-            stream,
-            sep=r"\s+" if delimiter == _SPACE else delimiter,
-            header=None,
-            names=range(width),
-            # While the mark is unknown, cells with either one stay text.
-            dtype=dict.fromkeys(range(width) if old and not decimal else text, object),
-            decimal=decimal or ("." if old else _NO_MARK),
-            keep_default_na=False,
-            na_values=[""],
-            skip_blank_lines=False,
-            skipinitialspace=padded,
-            **exact,
-        )
-    columns = (column.to_numpy() for _, column in frame.items())
-    return [c if c.dtype.kind in "if" else tidy(c.tolist()) for c in columns]
 
 
 def _read_body(parse: Callable[[int], list[Column]], width: int, line: int) -> list[Column]:
@@ -204,7 +162,7 @@ def _check_cells(grid: Grid, named: int, quotes: bool) -> None:
 
 def check_aligned(grid: Grid) -> None:
     """With spaces between cells, a gap cannot be placed: all later cells would move left."""
-    if grid.delimiter == _SPACE and (short := ~filled(grid.columns[-1])).any():
+    if grid.delimiter == SPACE and (short := ~filled(grid.columns[-1])).any():
         raise DataError(
             f"Line {grid.lines[short.argmax()]} has too few cells: write NA for a missing value, "
             "and quote names that hold a space."
@@ -228,14 +186,14 @@ def read_delimited(
     lines = [line for line in lines if not line.startswith("# ")] or lines
     try:
         delimiter = delimiter or _find_delimiter(lines)
-        if delimiter == _SPACE and _has_wide_gaps(lines):
+        if delimiter == SPACE and _has_wide_gaps(lines):
             spaced = (_GAP.sub("\t", line.strip()) for line in data.decode().split("\n"))
             data, aligned = "\n".join(spaced).encode(), True
             top, mark = _top_lines(data), "\t"
         else:
-            aligned, mark = delimiter == _SPACE, delimiter
+            aligned, mark = delimiter == SPACE, delimiter
         check_size(
-            _count_lines(data), max(line.count(mark.encode()) for line in top) * (not aligned)
+            count_lines(data), max(line.count(mark.encode()) for line in top) * (not aligned)
         )
         rows, starts = _top_rows(top, mark)
         layout = find_layout(rows, starts, header, report)
@@ -247,7 +205,7 @@ def read_delimited(
 
     names, body = layout.names, [row for row in rows[layout.start :] if not is_comment(row)]
     if aligned:
-        check_size(_count_lines(data), len(names))
+        check_size(count_lines(data), len(names))
     text = {j for j, name in enumerate(names) if not j or not name or is_descriptor(name)}
     text |= {j for j, name in enumerate(names) if name in as_typed or str(j + 1) in as_typed}
     text |= {j for row in body[:5] for j, cell in enumerate(row) if not _PLAIN.fullmatch(cell)}
@@ -255,7 +213,7 @@ def read_delimited(
         cells = (cell for row in body[:10] for j, cell in enumerate(row) if j not in text)
         decimal = "." if mark == "," and b'"' not in data else find_decimal(cells, mark)[0]
     width = max(len(names), *map(len, rows[layout.start :])) + 1
-    columns = _read_body(lambda n: _parse(data, start, n, text, mark, decimal), width, line)
+    columns = _read_body(lambda n: parse_body(data, start, n, text, mark, decimal), width, line)
     if b"'" in data or (b"=" in data and b'="' in data):
         names = [unguard(name) for name in names]
         columns = [tidy(map(unguard, c)) if c.dtype == object else c for c in columns]
@@ -264,7 +222,7 @@ def read_delimited(
         columns,
         np.arange(len(columns[0])) + line,
         decimal,
-        _SPACE if aligned else mark,
+        SPACE if aligned else mark,
         layout.named,
         by_line=True,
     )
