@@ -37,6 +37,7 @@ def test_against_pandas(race, clean_file, rows, kind):
         lambda: coda.read_table(path),
         lambda: pd.read_csv(path, index_col=0),
         target=1 / 1.5,
+        rounds=7,
     )
     assert (ours.to_numpy() == values).all()
     assert ours.index.equals(theirs.index)

@@ -14,7 +14,7 @@ from .cells import Column, tidy
 
 SPACE = " "
 _NO_MARK = "\x01"
-_PIECE_BYTES, _MOST_PIECES = 2**20, 4
+_PIECE_BYTES, _MOST_PIECES = 2**23, 4
 
 
 def count_lines(data: bytes | memoryview) -> int:
