@@ -54,10 +54,12 @@ def race(benchmark, record):
     def run(title, ours, theirs, target=None, rounds=3, scale=1.0):
         """``scale`` multiplies their time, where they do only a known share of the work."""
         first, our_result = timed(ours)
-        their_runs, our_times = [], []
+        their_times, our_times, latest = [], [], {}
 
         def their_turn():
-            their_runs.append(timed(theirs))
+            # Keeping every result would make each round fault in fresh memory.
+            seconds, latest["result"] = timed(theirs)
+            their_times.append(seconds)
 
         def our_turn():
             our_times.append(timed(ours)[0])
@@ -68,12 +70,12 @@ def race(benchmark, record):
         while len(our_times) < rounds:
             their_turn()
             our_turn()
-        our_time, their_time = min(our_times), scale * min(seconds for seconds, _ in their_runs)
+        our_time, their_time = min(our_times), scale * min(their_times)
         ratio = their_time / our_time
         detail = f"{our_time:.3g} s against {their_time:.3g} s; first call {first:.3g} s"
         record(title, ratio, f"×  ({detail})")
         assert target is None or ratio >= target
-        return ratio, our_result, their_runs[-1][1]
+        return ratio, our_result, latest["result"]
 
     return run
 

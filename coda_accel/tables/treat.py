@@ -100,7 +100,8 @@ class Cells:
     def __init__(self, grid: Grid, labels: Sequence[str], decimal: str) -> None:
         self.grid, self.labels = grid, labels
         shape = (len(grid.lines), len(grid.columns))
-        self.values = np.empty(shape, order="F")
+        # NumPy would ask for huge pages, and waiting for those can take longer than the parsing.
+        self.values = np.frombuffer(bytearray(8 * shape[0] * shape[1])).reshape(shape, order="F")
         self.kinds = np.zeros(shape, np.uint8, order="F")
         for j, column in enumerate(grid.columns):
             kinds, self.values[:, j] = parse_column(column, decimal)
