@@ -1,7 +1,10 @@
 """Run a function over task numbers, with a bounded number in flight and results in order."""
 
+import os
 import signal
 import sys
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -98,10 +101,24 @@ def _process_pool(n: int) -> Any:
         n,
         timeout=_IDLE_SECONDS,
         env=dict.fromkeys(_THREAD_SETTINGS, "1"),
-        # Ctrl-C reaches the whole process group, and the parent deals with it.
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
     )
+
+
+def _start_worker(parent: int) -> None:
+    # Ctrl-C reaches the whole process group, and the parent deals with it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        # After a SIGKILL nothing else ends the workers, which hold the job's output open.
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    # On Windows a launcher may stand between the two, and an orphan keeps its parent's number.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 class _Box:
